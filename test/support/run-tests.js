@@ -1,0 +1,47 @@
+// Runs every test file, or those whose path contains one of the arguments: `npm test -- pacing stand-in`.
+// Arguments that start with "--" go to Node's test runner: `npm test -- pacing --test-name-pattern=fair`.
+
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync } from "node:fs";
+import { join, sep } from "node:path";
+import { fileURLToPath } from "node:url";
+import { findMongod } from "./mongod-binary.js";
+
+// Most files start servers of their own, so more at once only makes each slower.
+const FILES_AT_ONCE = 2;
+const FILE_TIMEOUT_MS = 15 * 60_000;
+
+const root = fileURLToPath(new URL("../..", import.meta.url));
+const args = process.argv.slice(2);
+const flags = args.filter((arg) => arg.startsWith("--"));
+const filters = args.filter((arg) => !arg.startsWith("--"));
+
+const files = readdirSync(join(root, "test"), { recursive: true })
+  .map((path) => `test/${path.replaceAll(sep, "/")}`)
+  .filter((path) => path.endsWith(".test.js"))
+  .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
+  .sort();
+if (files.length === 0) fail(`No test file ${filters.length > 0 ? `matches ${filters.join(" or ")}` : "was found"}.`);
+
+const mongod = await findMongod().catch((error) => fail(error.message));
+const runner = spawn(
+  process.execPath,
+  [
+    "--test",
+    "--test-reporter=spec",
+    `--test-concurrency=${FILES_AT_ONCE}`,
+    `--test-timeout=${FILE_TIMEOUT_MS}`,
+    ...flags,
+    ...files,
+  ],
+  { cwd: root, env: { ...process.env, MONGOD: mongod }, stdio: "inherit" },
+);
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => runner.kill(signal));
+const [code] = await once(runner, "exit");
+process.exitCode = code ?? 1;
+
+function fail(message) {
+  console.error(message);
+  process.exit(1);
+}
