@@ -1,0 +1,27 @@
+import { UnsupportedError } from "../errors.js";
+import { findFunction } from "../host/core.js";
+import type { Worker } from "../host/worker.js";
+
+export interface ActivityCall {
+  name: string;
+  instanceId: string;
+  /** JSON. */
+  input: string;
+}
+
+/**
+ * Runs an activity once and resolves with its result. Every activity passes through here, inside its slot and
+ * its timeout, so a wrapper can repeat, delay or fail any of them.
+ */
+export type ActivityDispatch = (call: ActivityCall) => Promise<unknown>;
+
+export function dispatchTo(worker: Worker): ActivityDispatch {
+  return async ({ name, input }) => {
+    const fn = findFunction("activityTrigger", name);
+    if (!fn) throw new Error(`There is no activity named '${name}'.`);
+    const result = await worker.invoke(fn, { json: input });
+    if (result?.bytes) throw new UnsupportedError("binary results of activities");
+    if (result?.json !== undefined) return JSON.parse(result.json);
+    return result?.string ?? result?.int ?? result?.double ?? null;
+  };
+}

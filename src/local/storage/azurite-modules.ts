@@ -1,0 +1,95 @@
+// Everything that depends on Azurite's internals is here. They are not a public API, so its version is pinned.
+import { randomBytes } from "node:crypto";
+import type { RequestListener } from "node:http";
+import { createRequire } from "node:module";
+import { interceptRequire } from "../intercept-require.js";
+import type { Chunk, ContentStore } from "./content-store.js";
+
+/** A container, blob, staged block or service setting, as Azurite holds it in its Loki database. */
+export interface Row {
+  $loki?: number;
+  meta?: unknown;
+  persistency?: Chunk;
+  committedBlocksInOrder?: { persistency: Chunk }[];
+  pageRangesInOrder?: { persistency: Chunk }[];
+}
+
+export interface Table {
+  name: string;
+  data: Row[];
+  insert(rows: Row[]): unknown;
+  on(event: "insert" | "update" | "delete", listener: (rows: Row | Row[]) => void): unknown;
+}
+
+export interface MetadataStore {
+  db: { collections: Table[] };
+  init(): Promise<void>;
+}
+
+interface Account {
+  name: string;
+  key1: Buffer;
+}
+
+type MetadataStoreClass = new (path: string, inMemory: true) => MetadataStore;
+
+type ListenerFactoryClass = new (
+  metadata: MetadataStore,
+  contents: ContentStore,
+  accounts: { getAccount(name: string): Account | undefined },
+  accessLog: false,
+  accessLogStream: undefined,
+  loose: false,
+  skipApiVersionCheck: true,
+) => { createRequestListener(): RequestListener };
+
+/**
+ * Azurite loads these for telemetry, log files, OAuth and copying from other servers. Leaving them out more
+ * than halves its start-up, and leaves it no code with which to make an outside request.
+ */
+const LEFT_OUT = new Map<string, object>([
+  ["../../common/Telemetry", { AzuriteTelemetryClient: { TraceRequest() {} } }],
+  ["./WinstonLoggerStrategy", {}],
+  ["axios", { create: () => ({ interceptors: { request: { use() {} } } }) }],
+  ["form-data", {}],
+  ["jsonwebtoken", {}],
+  ["morgan", {}],
+  ["tough-cookie", {}],
+  ["tunnel", {}],
+]);
+
+const require = createRequire(import.meta.url);
+
+function load<T>(path: string): T {
+  const restore = interceptRequire(LEFT_OUT);
+  try {
+    return require(`azurite/dist/src/${path}.js`);
+  } finally {
+    restore();
+  }
+}
+
+/** An empty store that never touches the disk. */
+export async function createMetadataStore(): Promise<MetadataStore> {
+  const Store = load<{ default: MetadataStoreClass }>("blob/persistence/LokiBlobMetadataStore").default;
+  const store = new Store("", true);
+  await store.init();
+  return store;
+}
+
+export function createBlobListener(metadata: MetadataStore, contents: ContentStore, account: Account): RequestListener {
+  // Azurite's ETag is the time multiplied by one of 30,000 numbers. Two writes can share it, and then a stale
+  // If-Match passes.
+  load<{ newEtag(): string }>("common/utils/utils").newEtag = () =>
+    `"0x${randomBytes(12).toString("hex").toUpperCase()}"`;
+
+  const Factory = load<{ default: ListenerFactoryClass }>("blob/BlobRequestListenerFactory").default;
+  const accounts = { getAccount: (name: string) => (name === account.name ? account : undefined) };
+  return new Factory(metadata, contents, accounts, false, undefined, false, true).createRequestListener();
+}
+
+/** The pieces of content that a row refers to. */
+export function chunksOf(row: Row): Chunk[] {
+  const parts = [row, ...(row.committedBlocksInOrder ?? []), ...(row.pageRangesInOrder ?? [])];
+  return parts.flatMap((part) => part.persistency ?? []);
+}

@@ -1,0 +1,119 @@
+// The journal is a text file with one record a line: a checksum, a space and JSON. It opens with a header and a
+// snapshot, which are put in place together by a rename. Each later line is one commit, on disk before the next
+// is begun. So a crash can tear only the last commit, which nobody was told is safe; any other flaw is damage.
+import { createHash } from "node:crypto";
+import { type FileHandle, open, readFile, rename } from "node:fs/promises";
+import { dirname } from "node:path";
+import { codeOf } from "../errors.js";
+import { DamagedStateError, syncFolder, writeSynced } from "./files.js";
+
+const FORMAT = 1;
+const CHECKSUM_LENGTH = 16;
+const ENTRIES_PER_SNAPSHOT_LINE = 500;
+const MIN_LENGTH_TO_COMPACT = 4 * 1024 * 1024;
+
+interface Header {
+  format: number;
+  snapshotLines: number;
+}
+
+export class Journal<Entry> {
+  readonly #path: string;
+  /** Unset before the first write and after a failed one, when the file may end in half a line. */
+  #file: FileHandle | undefined;
+  #snapshotLength = 0;
+  #appendedLength = 0;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  /** Every entry, oldest first, or nothing if there is no journal yet. */
+  async read(): Promise<Entry[] | undefined> {
+    let bytes: Buffer;
+    try {
+      bytes = await readFile(this.#path);
+    } catch (error) {
+      if (codeOf(error) === "ENOENT") return undefined;
+      throw error;
+    }
+    const [first, ...records] = Array.from(linesOf(bytes), decode);
+    const header = first as Header | undefined;
+    if (!header) throw this.#damaged(1);
+    if (header.format !== FORMAT) {
+      throw new DamagedStateError(`it has format ${header.format}, which needs another version of Cosmoferry`);
+    }
+    if (records.at(-1) === undefined) records.pop();
+    if (records.includes(undefined)) throw this.#damaged(records.indexOf(undefined) + 2);
+    if (records.length < header.snapshotLines) throw this.#damaged(records.length + 2);
+    return (records as Entry[][]).flat();
+  }
+
+  /**
+   * Saves `changes` whole or not at all; when the file has grown too long, by replacing it with `snapshot()`.
+   * Either is serialised before the first await, so it shows one moment. Calls must not overlap.
+   */
+  async commit(changes: Entry[], snapshot: () => Entry[]): Promise<void> {
+    const file = this.#file;
+    if (!file || this.#appendedLength > Math.max(this.#snapshotLength, MIN_LENGTH_TO_COMPACT)) {
+      return this.#replace(snapshot());
+    }
+    const line = encode(changes);
+    try {
+      await file.appendFile(line);
+      await file.datasync();
+      this.#appendedLength += line.length;
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    const file = this.#file;
+    this.#file = undefined;
+    await file?.close();
+  }
+
+  async #replace(entries: Entry[]): Promise<void> {
+    const lines: string[] = [];
+    for (let start = 0; start < entries.length; start += ENTRIES_PER_SNAPSHOT_LINE) {
+      lines.push(encode(entries.slice(start, start + ENTRIES_PER_SNAPSHOT_LINE)));
+    }
+    const header: Header = { format: FORMAT, snapshotLines: lines.length };
+    const draft = `${this.#path}.new`;
+    await this.close();
+    await writeSynced(draft, [encode(header), ...lines]);
+    await rename(draft, this.#path);
+    await syncFolder(dirname(this.#path));
+    this.#file = await open(this.#path, "a");
+    this.#snapshotLength = lines.reduce((sum, line) => sum + line.length, 0);
+    this.#appendedLength = 0;
+  }
+
+  #damaged(line: number): DamagedStateError {
+    return new DamagedStateError(`line ${line} of ${this.#path} is damaged`);
+  }
+}
+
+function* linesOf(bytes: Buffer): Iterable<string> {
+  for (let start = 0; start < bytes.length; ) {
+    const end = bytes.indexOf("\n", start) + 1 || bytes.length;
+    yield bytes.toString("utf8", start, end);
+    start = end;
+  }
+}
+
+function encode(record: unknown): string {
+  const text = `${JSON.stringify(record)}\n`;
+  return `${checksum(text)} ${text}`;
+}
+
+function decode(line: string): unknown {
+  const text = line.slice(CHECKSUM_LENGTH + 1);
+  return text && line.startsWith(checksum(text)) ? JSON.parse(text) : undefined;
+}
+
+function checksum(text: string): string {
+  return createHash("sha256").update(text).digest("hex").slice(0, CHECKSUM_LENGTH);
+}
