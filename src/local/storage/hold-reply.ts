@@ -18,13 +18,14 @@ export function holdReplyUntilSaved(request: IncomingMessage, response: ServerRe
 
   async function release(): Promise<void> {
     try {
-      await (isRead || isRepeatable ? saver.saveDemanded() : saver.saveAll()).finally(() => {
-        Object.assign(response, { write, end });
-      });
+      await (isRead || isRepeatable ? saver.saveDemanded() : saver.saveAll());
+      // No await from here on, or a later write could overtake the held ones.
+      Object.assign(response, { write, end });
       for (const send of held) send();
       // A piped download paused at its first held write.
       if (!response.writableEnded && !response.writableNeedDrain) response.emit("drain");
     } catch (error) {
+      Object.assign(response, { write, end });
       sendProblem(response, new Problem(500, `Cannot save to the state folder (${codeOf(error) ?? "stopped"}).`));
     }
   }
