@@ -1,0 +1,37 @@
+/** A client of the HTTP API. */
+import type { Task } from "../job/identity.js";
+import { Problem, Refusal } from "../job/problem.js";
+import type { Job } from "../job/schema.js";
+import type { Listing, Reject, Status } from "../job/status.js";
+
+export class Api {
+  constructor(private readonly url: string) {}
+
+  start(task: Task, job: Job): Promise<Status> {
+    return this.call("POST", task === "copy" ? "migrations" : "verifications", JSON.stringify(job));
+  }
+
+  status(id: string): Promise<Status> {
+    return this.call("GET", `migrations/${id}`);
+  }
+
+  list(): Promise<Status[]> {
+    return this.call("GET", "migrations");
+  }
+
+  control(id: string, action: "pause" | "resume" | "cancel"): Promise<Status> {
+    return this.call("POST", `migrations/${id}/${action}`);
+  }
+
+  rejects(id: string): Promise<Listing<Reject>> {
+    return this.call("GET", `migrations/${id}/rejects`);
+  }
+
+  private async call<T>(method: string, path: string, body?: string): Promise<T> {
+    const headers = { "content-type": "application/json" };
+    const response = await fetch(`${this.url}/api/${path}`, { method, body, headers });
+    if (response.ok) return (await response.json()) as T;
+    const { code = "host_error", detail } = (await response.json()) as { code?: string; detail: string };
+    throw response.status < 500 ? new Refusal(code, detail) : new Problem(code, detail);
+  }
+}

@@ -1,0 +1,25 @@
+import { redact } from "../job/connections.js";
+import { messageOf, Problem, Refusal } from "../job/problem.js";
+import type { Status } from "../job/status.js";
+import { tell } from "./terminal.js";
+
+export const ExitCode = { succeeded: 0, failed: 1, refused: 2, incomplete: 3 } as const;
+
+export function exitCodeOf({ state, error }: Status): number {
+  if (state === "succeeded" || state === "incomplete") return ExitCode[state];
+  return error?.refused ? ExitCode.refused : ExitCode.failed;
+}
+
+/** Ends the process without waiting for idle connections, but not before a pipe has taken all of the output. */
+export async function exit(code: number): Promise<never> {
+  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+  process.exit(code);
+}
+
+export function exitWithError(error: unknown, json: boolean): Promise<never> {
+  const refused = error instanceof Refusal;
+  const failure = { code: error instanceof Problem ? error.code : "internal_error", message: redact(messageOf(error)) };
+  tell(`${refused ? "Refused" : "Failed"}: ${failure.message}`);
+  if (json) console.log(JSON.stringify({ state: "failed", error: { ...failure, refused } }, null, 2));
+  return exit(refused ? ExitCode.refused : ExitCode.failed);
+}

@@ -1,0 +1,109 @@
+/** A running job on standard error: bars that redraw on a terminal, plain lines in a log. */
+import type { CollectionStatus, Status, Step } from "../job/status.js";
+import { Rate } from "./rate.js";
+import { duration, number, printable, tell } from "./terminal.js";
+
+export interface Display {
+  /** Returns the seconds that the step has left, where that can be told. */
+  show(status: Status): number | undefined;
+  close(): void;
+}
+
+const DOING: Record<Step, string> = {
+  plan: "Planning",
+  prepare: "Preparing the target",
+  copy: "Copying",
+  index: "Building indexes",
+  verify: "Verifying",
+  census: "Looking for extra documents",
+  finish: "Finishing",
+};
+
+const LOG_EVERY_MS = 5000;
+const MOST_BARS = 8;
+
+interface Frame {
+  status: Status;
+  /** For the steps that go through every document. */
+  meter?: { done: number; total: number; pace: string };
+}
+
+export async function openDisplay(): Promise<Display> {
+  const { draw, close } = process.stderr.isTTY && process.env.TERM !== "dumb" ? await bars() : lines();
+  const rates = { copy: new Rate(), verify: new Rate() };
+  return {
+    close,
+    show(status) {
+      if (status.step !== "copy" && status.step !== "verify") {
+        draw({ status });
+        return undefined;
+      }
+      const [done, total] = [doneIn(status.step, status), status.documents.total];
+      const rate = rates[status.step].add(done, Date.now());
+      const left = rate === undefined ? undefined : Math.max(0, total - done) / rate;
+      draw({ status, meter: { done, total, pace: rate ? `${number(rate)}/s, ${duration(left ?? 0)} left` : "" } });
+      return left;
+    },
+  };
+}
+
+function doneIn(step: Step, { documents, verification }: Status | CollectionStatus): number {
+  return step === "copy" ? documents.copied + documents.rejected : verification.checked;
+}
+
+function notices({ request, retrying }: Status): string[] {
+  return [
+    ...(request === "pause" ? ["Pausing at the next checkpoint. Ctrl-C again stops at once, which is also safe."] : []),
+    ...(retrying ? [`Trying again: ${retrying.message}`] : []),
+  ];
+}
+
+function lines(): { draw(frame: Frame): void; close(): void } {
+  let last = { at: 0, step: "", notices: "" };
+  return {
+    close: () => undefined,
+    draw({ status, meter }) {
+      const news = notices(status);
+      if (news.join() !== last.notices) tell(...news);
+      last.notices = news.join();
+      if (status.step === last.step && Date.now() - last.at < LOG_EVERY_MS * (meter ? 1 : 6)) return;
+      last = { ...last, at: Date.now(), step: status.step };
+      const figures =
+        meter && [`${number(meter.done)} of ${number(meter.total)} documents`, meter.pace].filter(Boolean);
+      tell(DOING[status.step] + (figures ? `: ${figures.join(", ")}` : ""));
+    },
+  };
+}
+
+async function bars(): Promise<{ draw(frame: Frame): void; close(): void }> {
+  const { createLogUpdate } = await import("log-update");
+  const redraw = createLogUpdate(process.stderr, { showCursor: true });
+  return {
+    close: () => redraw.clear(),
+    draw({ status, meter }) {
+      const rows = meter ? barRows(status, meter) : [`${DOING[status.step]}…`];
+      redraw([...rows, ...notices(status)].map(printable).join("\n"));
+    },
+  };
+}
+
+function barRows({ step, collections }: Status, { done, total, pace }: NonNullable<Frame["meter"]>): string[] {
+  const open = collections.filter((collection) => doneIn(step, collection) < collection.documents.total);
+  const shown = collections.length > MOST_BARS ? open.slice(0, MOST_BARS) : collections;
+  const rows = [
+    { label: DOING[step], done, total, pace },
+    ...(collections.length > 1 ? shown : [])
+      .filter(({ documents }) => documents.total > 0)
+      .map((one) => ({ label: `  ${one.namespace}`, done: doneIn(step, one), total: one.documents.total, pace: "" })),
+  ];
+  const labelWidth = Math.min(24, Math.max(...rows.map(({ label }) => label.length)));
+  const digits = number(total).length;
+  const barWidth = Math.max(8, Math.min(30, (process.stderr.columns || 80) - labelWidth - 2 * digits - 34));
+  return rows.map((row) => {
+    const filled = Math.floor(Math.min(1, row.done / Math.max(row.total, 1)) * barWidth);
+    const label =
+      row.label.length > labelWidth ? `${row.label.slice(0, labelWidth - 1)}…` : row.label.padEnd(labelWidth);
+    const figures = `${number(row.done).padStart(digits)}/${number(row.total)}`;
+    return `${label} ${"█".repeat(filled).padEnd(barWidth, "░")} ${figures}  ${row.pace}`.trimEnd();
+  });
+}

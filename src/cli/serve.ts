@@ -1,0 +1,45 @@
+/** `serve`: the HTTP API until a signal ends it. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf, Problem } from "../job/problem.js";
+import type { Status } from "../job/status.js";
+import { Api } from "./api.js";
+import { ExitCode, exit } from "./exit.js";
+import { loadSettings } from "./files.js";
+import { type CommonOptions, startHost } from "./host.js";
+import { tell } from "./terminal.js";
+
+const TRY_AGAIN_MS = 15_000;
+
+export async function serve({ state, port, json }: CommonOptions & { port: number }): Promise<never> {
+  loadSettings();
+  const host = await startHost(state, { port });
+  const stopped = new Promise((resolve) => process.once("SIGINT", resolve).once("SIGTERM", resolve));
+  const api = new Api(host.url);
+  const unfinished = (await api.list()).filter(wasInterrupted);
+  console.log(json ? JSON.stringify({ url: host.url }) : `Listening on ${host.url}/api/migrations`);
+
+  for (const status of unfinished) void carryOn(api, status);
+  await stopped;
+  await host.stop();
+  tell("Stopped. Unfinished jobs carry on when the same command is run again.");
+  return exit(ExitCode.succeeded);
+}
+
+/** No orchestration outlives its host, so at start-up a job that says that it runs does not. */
+function wasInterrupted({ state, error }: Status): boolean {
+  return state === "running" || error?.code === "interrupted";
+}
+
+/** After a restart of the whole machine, the databases may come up later than this does. */
+async function carryOn(api: Api, { id, request }: Status): Promise<void> {
+  try {
+    await api.control(id, request ?? "resume");
+    if (request === null) tell(`Resuming job ${id}.`);
+  } catch (error) {
+    tell(`Job ${id} cannot go on yet: ${messageOf(error)}`);
+    if (!(error instanceof Problem) || error.code !== "unreachable") return;
+    await sleep(TRY_AGAIN_MS);
+    const status = await api.status(id).catch(() => undefined);
+    if (status && wasInterrupted(status)) await carryOn(api, status);
+  }
+}

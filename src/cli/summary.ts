@@ -1,0 +1,67 @@
+/** The few lines that a command ends with. */
+import { isFinished, type Reject, type Status } from "../job/status.js";
+import { counted, duration, number, size } from "./terminal.js";
+
+export const GO_ON = "Run the same command again to go on from the last checkpoint.";
+const SHOWN = 5;
+const WARNINGS_SHOWN = 20;
+
+export function summarise(status: Status, rejects: readonly Reject[], stateDir: string): string[] {
+  const { documents, verification, warnings } = status;
+  const wrong = (verification.missing ?? 0) + (verification.extra ?? 0) + (verification.different ?? 0);
+  const more = (kind: string, count: number): string[] =>
+    count > SHOWN
+      ? [`  For all ${kind}: cosmoferry serve --state ${stateDir}, then GET /api/migrations/${status.id}/${kind}`]
+      : [];
+  return [
+    ...outcome(status),
+    ...(isFinished(status.state) ? [verified(status)] : []),
+    ...verification.examples.slice(0, SHOWN).map(({ kind, namespace, id }) => `  ${kind}: ${namespace} ${shorten(id)}`),
+    ...more("differences", verification.examples.length > 0 ? wrong : 0),
+    ...(documents.rejected > 0 ? [`Rejected: ${counted(documents.rejected, "document")}.`] : []),
+    ...rejects.slice(0, SHOWN).map(({ namespace, id, reason }) => `  ${namespace} ${shorten(id)}: ${reason}`),
+    ...more("rejects", documents.rejected),
+    ...warnings.slice(0, WARNINGS_SHOWN).map(({ message }) => `Warning: ${message}`),
+    ...(warnings.length > WARNINGS_SHOWN
+      ? [`… and ${warnings.length - WARNINGS_SHOWN} more, which --json shows.`]
+      : []),
+  ];
+}
+
+function outcome({
+  state,
+  task,
+  documents,
+  bytes,
+  collections,
+  error,
+  startedAt,
+  finishedAt,
+  attempt,
+}: Status): string[] {
+  const soFar = task === "copy" ? ` after ${number(documents.copied)} of ${counted(documents.total, "document")}` : "";
+  if (state === "paused") return [`Paused${soFar}. ${GO_ON}`];
+  if (state === "cancelled") return [`Cancelled${soFar}. What was copied stays on the target.`];
+  if (error?.refused) return [`Refused: ${error.message}`];
+  if (error) return [`Failed${soFar}: ${error.message}`, `Mend that first. ${GO_ON}`];
+
+  const taken = collections.filter((collection) => collection.state !== "skipped");
+  const views = taken.filter(({ type }) => type === "view").length;
+  const where = counted(taken.length - views, "collection") + (views > 0 ? ` and ${counted(views, "view")}` : "");
+  const what = `${counted(task === "copy" ? documents.copied : documents.total, "document")} (${size(bytes)})`;
+  const seconds = (Date.parse(finishedAt ?? startedAt) - Date.parse(startedAt)) / 1000;
+  const time = attempt > 1 ? `${counted(attempt, "attempt")}` : duration(seconds);
+  const verdict = state === "succeeded" ? "Succeeded" : "Incomplete";
+  return [`${verdict}: ${task === "copy" ? "copied" : "compared"} ${what} of ${where} in ${time}.`];
+}
+
+function verified({ verification: { level, missing, extra, different } }: Status): string {
+  const counts = `${number(missing ?? 0)} missing, ${number(extra ?? 0)} extra`;
+  if (level === "full") return `Verified byte for byte: ${counts}, ${number(different ?? 0)} different.`;
+  return level === "count" ? `Verified by count only: ${counts}.` : "Not verified.";
+}
+
+function shorten(id: unknown): string {
+  const text = JSON.stringify(id);
+  return `_id ${text.length > 120 ? `${text.slice(0, 119)}…` : text}`;
+}

@@ -1,0 +1,34 @@
+import type { InvocationContext } from "@azure/functions";
+import * as df from "durable-functions";
+import type { Call, Outcome } from "../steps/call.js";
+import { census } from "../steps/census.js";
+import { onTarget } from "../steps/chores.js";
+import { copyRange } from "../steps/copy.js";
+import { plan } from "../steps/plan.js";
+import { settle } from "../steps/settle.js";
+import { runSlice, type Slice } from "../steps/slice.js";
+import { verifyRange } from "../steps/verify.js";
+import { ACTIVITY_OF } from "./names.js";
+
+const WORK_OF: Record<Call["step"], (slice: Slice) => Promise<Outcome>> = {
+  plan,
+  prepare: onTarget("prepare"),
+  copy: copyRange,
+  index: onTarget("index"),
+  verify: verifyRange,
+  census,
+  finish: onTarget("finish"),
+  settle,
+};
+
+for (const step of Object.keys(WORK_OF) as Call["step"][]) {
+  df.app.activity(ACTIVITY_OF[step], {
+    handler: async (call: Call, context: InvocationContext): Promise<Outcome> => {
+      const outcome = await runSlice(call, WORK_OF[step]);
+      const line = JSON.stringify({ job: call.id, step, lane: call.lane, ...outcome });
+      if (outcome.next === "retry" || "failure" in outcome) context.warn(line);
+      else context.debug(line);
+      return outcome;
+    },
+  });
+}

@@ -1,0 +1,15 @@
+import type { Call } from "../steps/call.js";
+
+export const MIGRATION = "migration";
+export const LANE = "lane";
+
+export const ACTIVITY_OF = {
+  plan: "planJob",
+  prepare: "prepareTarget",
+  copy: "copyRange",
+  index: "buildIndexes",
+  verify: "verifyRange",
+  census: "findExtras",
+  finish: "finishTarget",
+  settle: "settleJob",
+} as const satisfies Record<Call["step"], string>;

@@ -1,0 +1,74 @@
+/** Orchestrators decide and activities do. They are replayed, so nothing here may read a clock, a setting or a server. */
+import type { OrchestrationContext, Task } from "durable-functions";
+import * as df from "durable-functions";
+import { backOffMs, type Call, type Ending, MOST_FAULTS, type Outcome, type Story } from "../steps/call.js";
+import { ACTIVITY_OF, LANE, MIGRATION } from "./names.js";
+
+type Replayed<T> = Generator<Task, T, unknown>;
+
+/** A replay costs more with every call in the history, so a lane starts afresh after this many. */
+const CALLS_A_HISTORY = 20;
+
+/** The story of a job. A step that an earlier attempt finished finds that in Blob Storage and returns at once. */
+function* migration(context: OrchestrationContext): Replayed<void> {
+  const { task, verify, ...attempt } = context.df.getInput<Story>();
+  const ending: Ending = { complete: true };
+  let lanes = 0;
+
+  /** Runs a step in as many lanes as asked, unless an earlier one stopped the story. */
+  function* step(name: Call["step"], width = 1): Replayed<void> {
+    if (width === 0 || (!ending.complete && name !== "settle")) return;
+    const tasks = Array.from({ length: width }, (_, lane) => {
+      const call: Call = { ...attempt, step: name, lane, faults: 0, ...(name === "settle" && { ending }) };
+      return context.df.callSubOrchestrator(LANE, call, `${context.df.instanceId}-${name}-${lane}`);
+    });
+    for (const outcome of (yield context.df.Task.all(tasks)) as Outcome[]) {
+      if (outcome.next === "done") lanes = outcome.lanes ?? lanes;
+      if (outcome.next !== "stop") continue;
+      ending.complete = false;
+      ending.failure ??= outcome.failure;
+    }
+  }
+
+  yield* step("plan");
+  if (task === "copy") {
+    yield* step("prepare");
+    yield* step("copy", lanes);
+    yield* step("index");
+  }
+  if (verify !== "none") {
+    yield* step("verify", lanes);
+    yield* step("census");
+  }
+  if (task === "copy") yield* step("finish");
+  yield* step("settle");
+}
+
+/** Calls a step's activity until it is done or stopped, waiting out passing faults. */
+function* lane(context: OrchestrationContext): Replayed<Outcome | undefined> {
+  let call = context.df.getInput<Call>();
+  for (let calls = 0; calls < CALLS_A_HISTORY; calls++) {
+    const outcome = yield* callActivity(context, call);
+    if (outcome.next === "done" || outcome.next === "stop") return outcome;
+    call = { ...call, faults: outcome.next === "retry" ? outcome.faults : 0 };
+    if (call.faults > 0) {
+      yield context.df.createTimer(new Date(context.df.currentUtcDateTime.getTime() + backOffMs(call.faults)));
+    }
+  }
+  context.df.continueAsNew(call);
+  return undefined;
+}
+
+/** Activities return their failures, so one that throws was ended by the host: a time-out, or a worker that died. */
+function* callActivity(context: OrchestrationContext, call: Call): Replayed<Outcome> {
+  try {
+    return (yield context.df.callActivity(ACTIVITY_OF[call.step], call)) as Outcome;
+  } catch {
+    if (call.faults < MOST_FAULTS) return { next: "retry", faults: call.faults + 1 };
+    const message = `The host ended the ${call.step} step ${MOST_FAULTS + 1} times in a row. Its log says why.`;
+    return { next: "stop", failure: { code: "activity_lost", message } };
+  }
+}
+
+df.app.orchestration(MIGRATION, migration);
+df.app.orchestration(LANE, lane);

@@ -1,0 +1,33 @@
+/** Errors as `application/problem+json` (RFC 9457). */
+import { STATUS_CODES } from "node:http";
+import type { HttpResponseInit } from "@azure/functions";
+import { PassingFault, Problem } from "../job/problem.js";
+import { failureOf } from "../steps/slice.js";
+
+const STATUS_OF: Readonly<Record<string, number>> = {
+  invalid_json: 400,
+  invalid_job: 400,
+  invalid_request: 400,
+  pipeline_writes: 400,
+  unknown_connection: 400,
+  job_not_found: 404,
+  id_in_use: 409,
+  wrong_state: 409,
+  connection_moved: 409,
+  request_too_large: 413,
+  no_storage: 500,
+  storage_error: 500,
+  unknown_format: 500,
+  storage_unavailable: 503,
+};
+
+export function problemReply(error: unknown): HttpResponseInit & { status: number } {
+  const { code, message } = failureOf(error);
+  // Any other known cause lies with the servers that the job names: the request is sound, but cannot be carried out.
+  const status = STATUS_OF[code] ?? (error instanceof Problem || error instanceof PassingFault ? 422 : 500);
+  return {
+    status,
+    headers: { "content-type": "application/problem+json" },
+    body: JSON.stringify({ title: STATUS_CODES[status], status, code, detail: message }),
+  };
+}

@@ -1,0 +1,68 @@
+/** The HTTP API. Durable's own management URLs carry the system key, so no reply holds them. */
+import { app, type HttpMethod, type HttpRequest, type HttpResponseInit } from "@azure/functions";
+import * as df from "durable-functions";
+import type { Task } from "../job/identity.js";
+import { parseJob } from "../job/parse.js";
+import type { Orchestrations } from "../steps/call.js";
+import { cancel, pause, resume } from "../steps/control.js";
+import { allStatuses, currentStatus, listFindings, statusOf } from "../steps/inquire.js";
+import { submit } from "../steps/start.js";
+import type { JobRecord } from "../store/jobs.js";
+import { orchestrationsOf } from "./orchestrations.js";
+import { problemReply } from "./problems.js";
+
+type Handler = (request: HttpRequest, orchestrations: Orchestrations, id: string) => Promise<HttpResponseInit>;
+
+route("startMigration", "POST", "migrations", starts("copy"));
+route("startVerification", "POST", "verifications", starts("verify"));
+route("listMigrations", "GET", "migrations", async (_, orchestrations) => ({
+  jsonBody: await allStatuses(orchestrations),
+}));
+route("getMigration", "GET", "migrations/{id}", async (_, orchestrations, id) => ({
+  jsonBody: await currentStatus(id, orchestrations),
+}));
+
+for (const [name, control] of Object.entries({ pause, resume, cancel })) {
+  route(`${name}Migration`, "POST", `migrations/{id}/${name}`, async (request, orchestrations, id) =>
+    accepted(request, await control(id, orchestrations)),
+  );
+}
+
+for (const [name, kind] of [
+  ["listRejects", "rejects"],
+  ["listDifferences", "differences"],
+] as const) {
+  route(name, "GET", `migrations/{id}/${kind}`, async (request, _, id) => ({
+    jsonBody: await listFindings(id, kind, request.query.get("next") ?? undefined),
+  }));
+}
+
+function starts(task: Task): Handler {
+  return async (request, orchestrations) => {
+    const job = parseJob(new Uint8Array(await request.arrayBuffer()));
+    return accepted(request, await submit(job, task, orchestrations));
+  };
+}
+
+async function accepted(request: HttpRequest, record: JobRecord): Promise<HttpResponseInit> {
+  const location = new URL(`/api/migrations/${record.id}`, request.url).href;
+  return { status: 202, headers: { location }, jsonBody: await statusOf(record) };
+}
+
+function route(name: string, method: HttpMethod, path: string, handle: Handler): void {
+  app.http(name, {
+    methods: [method],
+    route: path,
+    authLevel: "function",
+    extraInputs: [df.input.durableClient()],
+    handler: async (request, context) => {
+      try {
+        return await handle(request, orchestrationsOf(context), request.params.id ?? "");
+      } catch (error) {
+        const reply = problemReply(error);
+        if (reply.status >= 500) context.error(reply.body);
+        return reply;
+      }
+    },
+  });
+}

@@ -1,0 +1,89 @@
+/** What the steps ask of a database engine. Documents cross this line as BSON bytes. */
+import type { Raw } from "../bson/raw.js";
+import type { Dataset, Placement } from "./plan.js";
+import type { Namespace } from "./selection.js";
+import type { Warning } from "./status.js";
+
+export interface Rejection {
+  document: Buffer;
+  code: number;
+  reason: string;
+}
+
+export interface Page {
+  documents: Buffer[];
+  /** Documents of this page that cannot be copied whatever the target says, by their place in it. */
+  unfit: ReadonlyMap<number, Rejection>;
+  /** Where to go on reading once the first `count` documents are dealt with. */
+  positionAfter(count: number): string;
+}
+
+export interface ReadOptions {
+  after?: string | undefined;
+  /** Asked before each page. */
+  pageBytes(): number;
+  /** Allows, but does not oblige, the engine to leave out every field but `_id`. */
+  idsOnly?: boolean;
+}
+
+/** Documents that can be read in order and looked up. Both ends offer this, so that they can be compared. */
+export interface Contents {
+  read(range: number, options: ReadOptions): AsyncIterable<Page>;
+  /** The documents whose `_id` the server holds equal to one of these, in any order. */
+  lookup(ids: readonly Raw[]): AsyncIterable<Buffer[]>;
+  /** How many of the user's documents these are: a time-series bucket holds many. */
+  count(documents: readonly Buffer[]): number;
+}
+
+export interface Source {
+  /** Sizes a collection and cuts it into ranges. */
+  inspect(namespace: Namespace, lanes: number): Promise<{ dataset: Dataset; warnings: Warning[] }>;
+  contents(dataset: Dataset): Contents;
+}
+
+export interface WriteLimits {
+  documents: number;
+  bytes: number;
+}
+
+/** Work that may outlast an activity. It keeps its progress in `state` and is called again while it returns false. */
+export interface Chore {
+  state: Record<string, unknown>;
+  warnings: Warning[];
+  /** Epoch milliseconds. */
+  deadline: number;
+}
+
+export interface Target {
+  readonly limits: WriteLimits;
+  /** Decides what the job's mode means for a dataset, given what is there. Writes nothing. */
+  place(dataset: Dataset): Promise<{ placement: Placement; warnings: Warning[] }>;
+  /** Creates or clears the collection, and builds its unique indexes. */
+  prepare(placement: Placement, chore: Chore): Promise<boolean>;
+  /** When this returns, each document is on the target or among the rejections. Safe to repeat. */
+  write(placement: Placement, documents: readonly Buffer[]): Promise<Rejection[]>;
+  /** Builds the indexes that would have slowed the copy. */
+  index(placement: Placement, chore: Chore): Promise<boolean>;
+  /** Turns on expiry, which would have deleted documents during the copy and the verification. */
+  finish(placement: Placement, chore: Chore): Promise<boolean>;
+  /** Names what a target that this job did not prepare lacks. */
+  audit(placement: Placement): Promise<Warning[]>;
+  occupancy(namespace: Namespace): Promise<"missing" | "empty" | "occupied">;
+  /** The whole collection, as range 0. */
+  contents(placement: Placement): Contents;
+}
+
+/** The two ends of a job. */
+export interface Ends {
+  source: Source;
+  target: Target;
+  /** Finds what the job copies and refuses what cannot work. Writes nothing. */
+  survey(): Promise<{ namespaces: Namespace[]; warnings: Warning[] }>;
+}
+
+export interface Intent {
+  /** Nothing will be written, so the mode's rules about a target that holds documents do not apply. */
+  comparesOnly: boolean;
+  /** Target collections that may hold documents, because an earlier run of this job put them there. */
+  adopted: readonly string[];
+}

@@ -1,0 +1,32 @@
+import { createHash } from "node:crypto";
+import { connectionNamed, endpointOf } from "./connections.js";
+import type { Job } from "./schema.js";
+
+/** Whether a job copies, or only compares what is there. */
+export type Task = "copy" | "verify";
+
+/**
+ * A digest of what a job does and between which servers. Settings that only change the pace are left out, so a job
+ * can be resumed with other ones. It is stored, so a field added later must not change it for jobs that lack the field.
+ */
+export function fingerprintOf(job: Job, task: Task): string {
+  const { connection: from, ...source } = job.source;
+  const { connection: to, writeConcern: _, ...target } = job.target;
+  const endpoints = [from, to].map((name) => endpointOf(connectionNamed(name)));
+  const essence = JSON.stringify([task, endpoints, source, target, job.mode, job.verify], sortKeys);
+  return createHash("sha256").update(essence).digest("hex");
+}
+
+/** The job's own id, or one that the same job always gets. A comparison never takes the id of the copy it checks. */
+export function idFor(job: Job, task: Task): string {
+  const digest = fingerprintOf(job, task).slice(0, 10);
+  if (job.id !== undefined && task === "copy") return job.id;
+  const names = job.id ?? [job.source.database ?? "all", job.source.collection ?? ""].join("-");
+  const label = names.match(/[A-Za-z0-9]+/g)?.join("-") ?? "job";
+  return `${task === "verify" ? "verify-" : ""}${label.slice(0, 40)}-${digest}`;
+}
+
+function sortKeys(_key: string, value: unknown): unknown {
+  if (value === null || typeof value !== "object" || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
+}

@@ -1,0 +1,19 @@
+import { closest, distance } from "fastest-levenshtein";
+
+/** The known name that a misspelt one most resembles. */
+export function nearest(name: string, known: readonly string[]): string | undefined {
+  if (known.length === 0) return undefined;
+  const lowered = known.map((candidate) => candidate.toLowerCase());
+  return known[lowered.indexOf(closest(name.toLowerCase(), lowered))];
+}
+
+/** The end of a message about an unknown name: the likely one, or else what there is to choose from. */
+export function suggestion(name: string, known: readonly string[]): string {
+  const candidate = nearest(name, known);
+  if (candidate === undefined) return "";
+  if (distance(name.toLowerCase(), candidate.toLowerCase()) <= Math.max(2, name.length / 3)) {
+    return ` Did you mean "${candidate}"?`;
+  }
+  const shown = known.slice(0, 10).map((item) => `"${item}"`);
+  return ` Choose from ${shown.join(", ")}${known.length > shown.length ? ", …" : "."}`;
+}

@@ -1,0 +1,62 @@
+import { findNodeAtLocation, getNodeValue, type Node } from "jsonc-parser";
+import * as z from "zod";
+import { readJsonText } from "./json-text.js";
+import { nearest } from "./nearest.js";
+import { Refusal } from "./problem.js";
+import { queryOf } from "./query.js";
+import { type Job, jobSchema } from "./schema.js";
+
+/** Turns the bytes of a job file or request into a job, or refuses it with every fault that it has. */
+export function parseJob(bytes: Uint8Array): Job {
+  const { text, root } = readJsonText(bytes, "The job");
+  const input = getNodeValue(root);
+  for (const name of ["filter", "pipeline"]) {
+    const node = findNodeAtLocation(root, ["source", name]);
+    if (node?.type === "object" || node?.type === "array") input.source[name] = compact(node, text);
+  }
+
+  const result = jobSchema.safeParse(input, { reportInput: true });
+  if (!result.success) throw new Refusal("invalid_job", result.error.issues.flatMap(describe).join(" "));
+  const { $schema: _, ...job } = result.data;
+  queryOf(job.source);
+  return job;
+}
+
+/** The node's JSON with no layout or comments, and with its numbers and key order as written. */
+function compact(node: Node, text: string): string {
+  const parts = (node.children ?? []).map((child) => compact(child, text));
+  if (node.type === "object") return `{${parts.join(",")}}`;
+  if (node.type === "array") return `[${parts.join(",")}]`;
+  if (node.type === "property") return parts.join(":");
+  return node.type === "number" ? text.slice(node.offset, node.offset + node.length) : JSON.stringify(node.value);
+}
+
+function describe(issue: z.core.$ZodIssue): string[] {
+  const where = issue.path.join(".") || "The job";
+  if (issue.code === "unrecognized_keys") return issue.keys.map((key) => describeUnknown(issue.path, key));
+  if (issue.code === "invalid_type" && issue.input === undefined) return [`${where} is required.`];
+  return [`${where}${/^[A-Z]/.test(issue.message) ? ":" : ""} ${issue.message}.`];
+}
+
+function describeUnknown(path: readonly PropertyKey[], key: string): string {
+  const known = fieldPaths(jobSchema, []);
+  const here = path.join(".");
+  const siblings = known.filter((candidate) => candidate.slice(0, -1).join(".") === here);
+  const misplaced = known.find((candidate) => candidate.at(-1) === key);
+  const sibling = nearest(
+    key,
+    siblings.flatMap((candidate) => candidate.slice(-1)),
+  );
+  const meant = (misplaced ?? [...path, sibling]).join(".");
+  return `Unknown field "${[...path, key].join(".")}". The nearest known one is "${meant}".`;
+}
+
+function fieldPaths(schema: unknown, path: string[]): string[][] {
+  if (schema instanceof z.ZodOptional) return fieldPaths(schema.unwrap(), path);
+  if (schema instanceof z.ZodPipe) return fieldPaths(schema.out, path);
+  if (!(schema instanceof z.ZodObject)) return [];
+  return Object.entries(schema.shape).flatMap(([name, child]) => [
+    [...path, name],
+    ...fieldPaths(child, [...path, name]),
+  ]);
+}

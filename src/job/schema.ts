@@ -1,0 +1,100 @@
+import * as z from "zod";
+
+export const JOB_ID = /^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}[A-Za-z0-9_-]$|^[A-Za-z0-9]$/;
+export const CONNECTION_NAME = /^[A-Za-z][A-Za-z0-9_]{0,63}$/;
+export const MODES = ["create", "append", "overwrite", "ignore"] as const;
+export const VERIFY_LEVELS = ["full", "count", "none"] as const;
+
+const connection = z
+  .string()
+  .regex(CONNECTION_NAME, 'must be a name such as "SOURCE", never a URI. Put the URI in the setting CONNECTION_SOURCE');
+
+export const databaseName = z
+  .string()
+  .regex(/^[^/\\. "$\0]+$/, 'must not be empty or hold a space or any of / \\ . " $')
+  .refine((name) => Buffer.byteLength(name) < 64, "must be shorter than 64 bytes");
+
+export const collectionName = z
+  .string()
+  .regex(/^[^.$\0][^$\0]*$/, "must not be empty, start with a dot or hold a $")
+  .refine((name) => !name.startsWith("system."), "must not be one of the server's own system.* collections");
+
+const patterns = z.array(z.string().min(1).max(512)).min(1).max(10_000);
+const jsonObject = z.record(z.string(), z.unknown());
+/** Kept as text, since JavaScript objects lose the order of some keys and the last digits of large integers. */
+const asText = (value: unknown): string => (typeof value === "string" ? value : JSON.stringify(value));
+
+const source = z.strictObject({
+  connection,
+  database: databaseName.optional(),
+  collection: collectionName.optional(),
+  include: patterns.optional(),
+  exclude: patterns.optional(),
+  filter: z.union([z.string(), jsonObject], "must be a query document").transform(asText).optional(),
+  pipeline: z
+    .union([z.string(), z.array(jsonObject), jsonObject], "must be an array of stages")
+    .transform(asText)
+    .optional(),
+});
+
+const acknowledgedBy = z.union(
+  [z.int().min(1, "must be 1 or more: unacknowledged writes can be lost unnoticed"), z.string().regex(/^\D/)],
+  'must be "majority", a tag or a number of members',
+);
+const writeConcern = z.strictObject({
+  w: acknowledgedBy.optional(),
+  j: z.boolean().optional(),
+  wtimeout: z.int().min(0).optional(),
+});
+
+const target = z.strictObject({
+  connection,
+  database: databaseName.optional(),
+  collection: collectionName.optional(),
+  rename: z.record(z.string(), z.string()).optional(),
+  writeConcern: z.preprocess((value) => (typeof value === "object" ? value : { w: value }), writeConcern).optional(),
+});
+
+const partitioning = z.strictObject({
+  sizeMB: z.number().positive().optional(),
+  count: z.int().min(1).max(10_000).optional(),
+});
+
+export const jobSchema = z
+  .strictObject({
+    $schema: z.string().optional(),
+    id: z.string().regex(JOB_ID, "must be up to 64 letters, digits, dots, dashes and underscores").optional(),
+    source,
+    target,
+    mode: z.enum(MODES).default("create"),
+    verify: z.enum(VERIFY_LEVELS).default("full"),
+    online: z.literal(false, "must be false: this release makes offline copies only").default(false),
+    partitioning: partitioning.optional(),
+    concurrency: z.int().min(1).max(200).optional(),
+    maxBatchSize: z.int().min(1).optional(),
+  })
+  .superRefine(({ source, target, partitioning }, context) => {
+    const refuseIf = (wrong: unknown, path: string, message: string): void => {
+      if (wrong) context.addIssue({ code: "custom", path: path.split("."), message });
+    };
+    refuseIf(source.collection && !source.database, "source.collection", "needs source.database");
+    refuseIf(
+      target.collection && !source.collection,
+      "target.collection",
+      "needs source.collection. To rename some of several collections, use target.rename",
+    );
+    refuseIf(
+      target.database && !source.database,
+      "target.database",
+      "needs source.database. To rename some of several databases, use target.rename",
+    );
+    refuseIf(
+      source.collection && (source.include || source.exclude || target.rename),
+      "source.collection",
+      "names one collection, so leave out include, exclude and rename",
+    );
+    refuseIf(partitioning?.sizeMB && partitioning.count, "partitioning", "takes sizeMB or count, not both");
+  });
+
+export type Job = z.output<typeof jobSchema>;
+export type VerifyLevel = Job["verify"];

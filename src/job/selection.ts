@@ -1,0 +1,110 @@
+/** Which collections a job takes, and what they are called on the target. */
+import { suggestion } from "./nearest.js";
+import { Refusal } from "./problem.js";
+import { collectionName, databaseName, type Job } from "./schema.js";
+import type { Warning } from "./status.js";
+
+export interface Namespace {
+  database: string;
+  collection: string;
+}
+
+export const SERVER_DATABASES: ReadonlySet<string> = new Set(["admin", "config", "local"]);
+
+export function nameOf({ database, collection }: Namespace): string {
+  return `${database}.${collection}`;
+}
+
+/** Applies `include` and `exclude`. */
+export function select<T extends Namespace>(job: Job, found: readonly T[]): { selected: T[]; warnings: Warning[] } {
+  const { include, exclude = [], database } = job.source;
+  const shortName = (namespace: Namespace): string => (database ? namespace.collection : namespace.database);
+  const matching = (pattern: string): T[] =>
+    found.filter((namespace) => matches(pattern, nameOf(namespace)) || matches(pattern, shortName(namespace)));
+
+  const included = new Set(
+    include?.flatMap((pattern) => {
+      const matched = matching(pattern);
+      if (matched.length > 0) return matched;
+      const hint = suggestion(pattern, found.map(database ? shortName : nameOf));
+      throw new Refusal("source_not_found", `source.include "${pattern}" matches nothing in the source.${hint}`);
+    }) ?? found,
+  );
+  const warnings: Warning[] = [];
+  for (const pattern of exclude) {
+    const matched = matching(pattern);
+    for (const namespace of matched) included.delete(namespace);
+    if (matched.length === 0) {
+      warnings.push({ code: "exclude_unused", message: `source.exclude "${pattern}" matches nothing in the source.` });
+    }
+  }
+  if (included.size === 0) {
+    throw new Refusal("source_not_found", "source.exclude leaves nothing to copy. Narrow its patterns.");
+  }
+  return { selected: found.filter((namespace) => included.has(namespace)), warnings };
+}
+
+/** `*` stands for any run of characters; every other character stands for itself. */
+function matches(pattern: string, name: string): boolean {
+  const [first = "", ...rest] = pattern.split("*");
+  const last = rest.pop();
+  if (last === undefined) return name === first;
+  if (!name.startsWith(first)) return false;
+  let at = first.length;
+  for (const part of rest) {
+    at = name.indexOf(part, at);
+    if (at < 0) return false;
+    at += part.length;
+  }
+  return name.length - last.length >= at && name.endsWith(last);
+}
+
+/** Where a source collection goes. */
+export function targetOf(job: Job, source: Namespace): Namespace {
+  const renamed = (name: string): string | undefined =>
+    job.target.rename && Object.hasOwn(job.target.rename, name) ? job.target.rename[name] : undefined;
+
+  const full = renamed(nameOf(source));
+  if (full !== undefined) {
+    const [database = "", ...collection] = full.split(".");
+    return { database, collection: collection.join(".") };
+  }
+  if (job.source.database === undefined) return { ...source, database: renamed(source.database) ?? source.database };
+  const named = source.collection === job.source.collection ? job.target.collection : undefined;
+  return {
+    database: job.target.database ?? source.database,
+    collection: named ?? renamed(source.collection) ?? source.collection,
+  };
+}
+
+/** Refuses renames that name nothing, give an illegal name or send two collections to one. */
+export function checkTargets(job: Job, sources: readonly Namespace[]): void {
+  const known = new Set(
+    sources.flatMap((from) => [job.source.database ? from.collection : from.database, nameOf(from)]),
+  );
+  for (const name of Object.keys(job.target.rename ?? {})) {
+    if (known.has(name)) continue;
+    const hint = suggestion(name, [...known]);
+    throw new Refusal("source_not_found", `target.rename "${name}" is not among what the job copies.${hint}`);
+  }
+
+  const taken = new Map<string, string>();
+  for (const source of sources) {
+    const target = targetOf(job, source);
+    const route = `${nameOf(source)} would go to "${nameOf(target)}"`;
+    const illegal =
+      faultOf("database", databaseName.safeParse(target.database).error?.issues[0]?.message) ??
+      faultOf("collection", collectionName.safeParse(target.collection).error?.issues[0]?.message);
+    if (illegal) throw new Refusal("invalid_job", `${route}, but ${illegal}. Give it another with target.rename.`);
+    if (SERVER_DATABASES.has(target.database)) {
+      throw new Refusal("invalid_job", `${route}, in one of the server's own databases. Choose another database.`);
+    }
+    const other = taken.get(nameOf(target));
+    if (other) throw new Refusal("invalid_job", `${route}, and so would ${other}. Give each a name of its own.`);
+    taken.set(nameOf(target), nameOf(source));
+  }
+}
+
+function faultOf(part: string, message: string | undefined): string | undefined {
+  return message && `a ${part} name ${message}`;
+}

@@ -1,0 +1,95 @@
+/** What the HTTP API says about a job. Programs rely on these fields: add to them, rename none. */
+import type { Task } from "./identity.js";
+import type { Failure } from "./problem.js";
+import type { VerifyLevel } from "./schema.js";
+
+export type State = "running" | "paused" | "succeeded" | "incomplete" | "failed" | "cancelled";
+
+const STEPS = ["plan", "prepare", "copy", "index", "verify", "census", "finish"] as const;
+export type Step = (typeof STEPS)[number];
+
+export function hasReached(current: Step, step: Step): boolean {
+  return STEPS.indexOf(current) >= STEPS.indexOf(step);
+}
+
+export interface Warning {
+  code: string;
+  message: string;
+  namespace?: string;
+  /** Something that should have arrived did not, so the job ends `incomplete`. */
+  shortfall?: boolean;
+}
+
+export interface Counts {
+  /** An estimate until the copy of the collection has ended. */
+  total: number;
+  copied: number;
+  rejected: number;
+}
+
+/** A count is `null` where nothing was compared that could tell it. */
+export interface Verification {
+  checked: number;
+  missing: number | null;
+  extra: number | null;
+  different: number | null;
+}
+
+export interface CollectionStatus {
+  namespace: string;
+  target: string;
+  type: "collection" | "timeseries" | "view";
+  state: "pending" | "running" | "done" | "skipped";
+  documents: Counts;
+  bytes: number;
+  ranges: { total: number; done: number };
+  verification: Verification;
+}
+
+export interface Status {
+  id: string;
+  task: Task;
+  state: State;
+  /** The furthest step that the run has reached. */
+  step: Step;
+  /** Asked for, and not yet reached by every lane. */
+  request: "pause" | "cancel" | null;
+  /** 1 for the first go, and one more for each resume. */
+  attempt: number;
+  startedAt: string;
+  finishedAt: string | null;
+  documents: Counts;
+  bytes: number;
+  collections: CollectionStatus[];
+  warnings: Warning[];
+  verification: Verification & { level: VerifyLevel; examples: Difference[] };
+  /** The passing fault that the job is waiting out. */
+  retrying: Failure | null;
+  /** `refused` says that nothing was written. */
+  error: (Failure & { refused?: boolean }) | null;
+}
+
+export interface Reject {
+  namespace: string;
+  /** Canonical Extended JSON; `null` for a pipeline result that has no `_id`. */
+  id: unknown;
+  /** The server's error code, or the nearest one where Cosmoferry rejected the document itself. */
+  code: number;
+  reason: string;
+}
+
+export interface Difference {
+  namespace: string;
+  id: unknown;
+  kind: "missing" | "extra" | "different";
+}
+
+export interface Listing<T> {
+  items: T[];
+  next: string | null;
+}
+
+/** Whether the story was told to its end. A job in any other state can be resumed. */
+export function isFinished(state: State): boolean {
+  return state === "succeeded" || state === "incomplete";
+}

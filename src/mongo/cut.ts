@@ -1,0 +1,74 @@
+/** Cuts a collection into ranges of about equal bytes. The server does the sorting, so its collation holds. */
+import { field, idOf, type Raw } from "../bson/raw.js";
+import type { Layout } from "../job/plan.js";
+import type { Job } from "../job/schema.js";
+import type { Namespace } from "../job/selection.js";
+import { type Size, storedName } from "./catalog.js";
+import type { Server } from "./server.js";
+
+const MB = 1024 * 1024;
+const RANGE_BYTES = 64 * MB;
+/** Below this, a range of its own costs more to schedule than to copy. */
+const SMALLEST_RANGE_BYTES = 2 * MB;
+const MOST_RANGES = 10_000;
+/** Puts a range's size within about 7% of the mean (one standard deviation). */
+const SAMPLES_A_RANGE = 200;
+const MOST_SAMPLES = 100_000;
+/** `$sample` is quick only while it takes under a twentieth of the collection. */
+const QUICK_SAMPLE_SHARE = 20;
+/** Weighing documents makes the server read them. */
+const MOST_BYTES_TO_WEIGH = 256 * MB;
+const FIRST_WIRE_VERSION_WITH_BSON_SIZE = 9;
+
+export function rangesWanted({ records, bytes }: Size, partitioning: Job["partitioning"], lanes: number): number {
+  const bySize = Math.ceil(bytes / (partitioning?.sizeMB ? partitioning.sizeMB * MB : RANGE_BYTES));
+  // A multiple of the lanes, so that they all end together.
+  const byLanes = Math.min(Math.ceil(bySize / lanes) * lanes, Math.floor(bytes / SMALLEST_RANGE_BYTES));
+  const wanted = partitioning?.count ?? (partitioning?.sizeMB ? bySize : byLanes);
+  return Math.max(1, Math.min(wanted, records, MOST_RANGES));
+}
+
+export async function cut(
+  server: Server,
+  collection: Namespace & { layout: Layout },
+  size: Size,
+  ranges: number,
+): Promise<Raw[]> {
+  if (ranges < 2) return [];
+  const points = await samplePoints(server, collection, size, Math.min(ranges * SAMPLES_A_RANGE, MOST_SAMPLES));
+  const total = points.reduce((sum, point) => sum + point.weight, 0);
+
+  const bounds: Raw[] = [];
+  let passed = 0;
+  let previous: Raw | undefined;
+  for (const { id, weight } of points) {
+    const due = passed + weight / 2 >= (total * (bounds.length + 1)) / ranges;
+    if (due && previous && !id.equals(previous) && bounds.length < ranges - 1) bounds.push(id);
+    passed += weight;
+    previous = id;
+  }
+  return bounds;
+}
+
+async function samplePoints(
+  server: Server,
+  collection: Namespace & { layout: Layout },
+  { records, bytes }: Size,
+  samples: number,
+): Promise<{ id: Raw; weight: number }[]> {
+  const sampled = records > samples * QUICK_SAMPLE_SHARE;
+  const affordable = sampled || bytes <= MOST_BYTES_TO_WEIGH;
+  const weighed = affordable && server.hello.maxWireVersion >= FIRST_WIRE_VERSION_WITH_BSON_SIZE;
+  const project = { $project: { _id: 1, bytes: weighed ? { $bsonSize: "$$ROOT" } : undefined } };
+  const sort = { $sort: { _id: 1 } };
+  const documents = await server.all(collection.database, {
+    aggregate: storedName(collection),
+    pipeline: sampled ? [{ $sample: { size: samples } }, project, sort] : [sort, project],
+    allowDiskUse: true,
+    cursor: {},
+  });
+  return documents.flatMap((document) => {
+    const id = idOf(document);
+    return id ? [{ id, weight: field(document, "bytes")?.bytes.readInt32LE() ?? 1 }] : [];
+  });
+}

@@ -1,0 +1,91 @@
+/** The one place that decides what a server's error means for a job. */
+import { MongoError, MongoNetworkError, MongoServerError, MongoServerSelectionError, MongoSystemError } from "mongodb";
+import { redact } from "../job/connections.js";
+import { messageOf, PassingFault, Problem } from "../job/problem.js";
+
+export const Code = {
+  badValue: 2,
+  unauthorized: 13,
+  authenticationFailed: 18,
+  namespaceNotFound: 26,
+  namespaceExists: 48,
+  timeLimit: 50,
+  invalidId: 53,
+  indexOptionsConflict: 85,
+  indexKeyConflict: 86,
+  failedValidation: 121,
+  duplicateKey: 11000,
+} as const;
+
+/** Elections, shutdowns, interruptions, dead cursors and time-outs. */
+const PASSING: ReadonlySet<number> = new Set([
+  6, 7, 24, 43, 46, 50, 63, 64, 89, 91, 112, 133, 134, 150, 175, 189, 202, 237, 262, 276, 9001, 10107, 11600, 11601,
+  11602, 12586, 12587, 13388, 13435, 13436, 16500,
+]);
+
+/** Reported against one document, but true of every one: no right to write, no collection, no room. */
+const NOT_THE_DOCUMENTS_FAULT: ReadonlySet<number> = new Set([1, 13, 26, 79, 100, 166, 8000, 12501, 14031]);
+
+/** A server's lasting "no". */
+export class ServerProblem extends Problem {
+  constructor(
+    code: string,
+    message: string,
+    readonly serverCode: number,
+    readonly serverMessage: string,
+  ) {
+    super(code, message);
+  }
+}
+
+export class PassingServerFault extends PassingFault {
+  constructor(
+    message: string,
+    readonly serverCode: number,
+  ) {
+    super("server_fault", message);
+  }
+}
+
+export function hasCode(error: unknown, ...codes: number[]): boolean {
+  return (error instanceof ServerProblem || error instanceof PassingServerFault) && codes.includes(error.serverCode);
+}
+
+export function blamesDocument(code: number): boolean {
+  return !PASSING.has(code) && !NOT_THE_DOCUMENTS_FAULT.has(code);
+}
+
+/** `who` names the end for people, as in "The source (connection SOURCE, db1:27017)". */
+export function fromReply(who: string, code: number, text: string): ServerProblem | PassingServerFault {
+  // A refused command comes back quoted in full, documents and all.
+  const said = redact(text.replace(/(to execute command \{ \w+: [^,}]*).*/s, "$1 }"));
+  if (PASSING.has(code)) return new PassingServerFault(`${who} answered: ${said} (code ${code}).`, code);
+  if (code === Code.authenticationFailed || /^bad auth/.test(said)) {
+    const fix = "Check both in the connection string, and its authSource.";
+    return new ServerProblem("authentication_failed", `${who} refused the user name or password. ${fix}`, code, said);
+  }
+  if (code === Code.unauthorized) {
+    const fix = /requires authentication/.test(said)
+      ? "Add a user name and password to the connection string."
+      : "The user needs the read role on the source, and readWrite and dbAdmin on the target.";
+    return new ServerProblem("unauthorized", `${who} denied access: ${said}. ${fix}`, code, said);
+  }
+  return new ServerProblem("server_error", `${who} answered: ${said} (code ${code}).`, code, said);
+}
+
+/** Puts what the driver threw into the job's terms. Errors that are not the driver's pass through. */
+export function fromDriver(who: string, error: unknown): unknown {
+  if (error instanceof MongoServerError) return fromReply(who, Number(error.code ?? 0), error.message);
+  const said = redact(messageOf(error));
+  if (/maximum wire version/.test(said)) {
+    const fix = "Upgrade it first; a Cosmos DB account is upgraded in the portal, under Features.";
+    return new Problem("server_too_old", `${who} is older than MongoDB 4.0. ${fix}`);
+  }
+  const systemCall = error instanceof Error && "syscall" in error;
+  if (systemCall || [MongoNetworkError, MongoServerSelectionError, MongoSystemError].some((k) => error instanceof k)) {
+    const fix =
+      "Check the host, port and TLS options, that the server runs and that its firewall lets this machine in.";
+    return new PassingFault("unreachable", `${who} cannot be reached: ${said}. ${fix}`);
+  }
+  return error instanceof MongoError ? new Problem("driver_error", `${who} could not be used: ${said}.`) : error;
+}

@@ -1,0 +1,138 @@
+/** Finds what a job copies, and refuses what cannot work. Nothing here writes. */
+import pMap from "p-map";
+import { suggestion } from "../job/nearest.js";
+import { Refusal } from "../job/problem.js";
+import { isWholeCollection } from "../job/query.js";
+import type { Job } from "../job/schema.js";
+import { checkTargets, type Namespace, nameOf, SERVER_DATABASES, select, targetOf } from "../job/selection.js";
+import type { Warning } from "../job/status.js";
+import type { Catalog, Entry } from "./catalog.js";
+import { pipelineOf } from "./contents.js";
+import { describe, viewInputs } from "./definition.js";
+import { Code, hasCode, ServerProblem } from "./errors.js";
+import { areSame } from "./same-server.js";
+import type { MongoSource } from "./source.js";
+import type { MongoTarget } from "./target.js";
+
+const AT_ONCE = { concurrency: 8 };
+
+export async function survey(
+  job: Job,
+  source: MongoSource,
+  target: MongoTarget,
+): Promise<{ namespaces: Namespace[]; warnings: Warning[] }> {
+  const found = await find(job, source.catalog);
+  const { selected, warnings } = select(job, found.filter(isUsers));
+  checkTargets(job, selected);
+  await checkQuery(source, selected);
+  await checkApart(job, source, target.catalog, selected);
+  await pMap(selected, (entry) => target.place({ ...entry, ...describe(entry, [], source.queryFor(entry)) }), AT_ONCE);
+
+  for (const entry of found.filter(({ collection }) => collection === "system.js")) {
+    const namespace = nameOf(entry);
+    warnings.push({
+      code: "scripts_left_out",
+      namespace,
+      message: `The stored scripts in ${namespace} are not copied.`,
+    });
+  }
+  warnings.push(...(await danglingViews(job, source, target.catalog, selected)));
+  return { namespaces: selected.map(({ database, collection }) => ({ database, collection })), warnings };
+}
+
+function isUsers({ collection }: Namespace): boolean {
+  return !collection.startsWith("system.");
+}
+
+async function find({ source: { database, collection } }: Job, catalog: Catalog): Promise<Entry[]> {
+  const userDatabases = async (): Promise<string[]> =>
+    (await catalog.databases()).filter((name) => !SERVER_DATABASES.has(name));
+  const listings = await pMap(database ? [database] : await userDatabases(), (name) => catalog.entries(name), AT_ONCE);
+  const entries = listings.flatMap((listing) => [...listing.values()]).sort((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1));
+
+  const { who } = catalog.server;
+  if (!entries.some(isUsers)) {
+    if (!database)
+      throw new Refusal("source_not_found", `${who} has no user database that this user can list. Name one.`);
+    const hint = suggestion(database, await userDatabases().catch(() => []));
+    throw new Refusal("source_not_found", `${who} has no database "${database}".${hint || " Check the name."}`);
+  }
+  if (collection === undefined) return entries;
+  const named = entries.filter((entry) => entry.collection === collection);
+  if (named.length > 0) return named;
+  const hint = suggestion(
+    collection,
+    entries.filter(isUsers).map((entry) => entry.collection),
+  );
+  throw new Refusal("source_not_found", `${who} has no collection "${collection}" in "${database}".${hint}`);
+}
+
+/** Asking for no results makes the server check the query without running it. */
+async function checkQuery(source: MongoSource, selected: readonly Entry[]): Promise<void> {
+  const { server } = source.catalog;
+  const check = async (entry: Entry): Promise<void> => {
+    const pipeline = pipelineOf(source.queryFor(entry));
+    const command = { aggregate: entry.collection, pipeline, cursor: { batchSize: 0 } };
+    try {
+      const { cursor } = await server.command<{ cursor: { id: unknown } }>(entry.database, command);
+      // The server ends an idle cursor by itself, should this not reach it.
+      await server
+        .command(entry.database, { killCursors: entry.collection, cursors: [cursor.id] })
+        .catch(() => undefined);
+    } catch (error) {
+      if (!(error instanceof ServerProblem) || hasCode(error, Code.unauthorized)) throw error;
+      const message = `The source cannot run the filter or pipeline on ${nameOf(entry)}: ${error.serverMessage}. Correct it in the job.`;
+      throw new Refusal("invalid_query", message);
+    }
+  };
+  await pMap(
+    selected.filter((entry) => !isWholeCollection(source.queryFor(entry))),
+    check,
+    AT_ONCE,
+  );
+}
+
+/** No collection that the job writes may be one that it reads, directly or through a view or a join. */
+async function checkApart(job: Job, source: MongoSource, target: Catalog, selected: readonly Entry[]): Promise<void> {
+  const read = new Map<string, Entry>();
+  const visit = async (namespace: Namespace): Promise<void> => {
+    const entry = await source.catalog.entry(namespace);
+    if (!entry || read.has(nameOf(entry))) return;
+    read.set(nameOf(entry), entry);
+    if (entry.type !== "view") return;
+    for (const collection of viewInputs(entry.options)) await visit({ ...entry, collection });
+  };
+  for (const entry of selected) {
+    for (const collection of [entry.collection, ...source.queryFor(entry).joins]) await visit({ ...entry, collection });
+  }
+
+  for (const entry of selected) {
+    const written = await target.entry(targetOf(job, entry));
+    const twin = written && read.get(nameOf(written));
+    if (!twin || !areSame(source.catalog.server, twin, target.server, written)) continue;
+    throw new Refusal(
+      "same_collection",
+      `The target ${nameOf(written)} is the very collection that the job reads: both connections lead to the same server. Point the target at another server, database or collection.`,
+    );
+  }
+}
+
+async function danglingViews(
+  job: Job,
+  source: MongoSource,
+  target: Catalog,
+  selected: readonly Entry[],
+): Promise<Warning[]> {
+  const arriving = new Set(selected.map((entry) => nameOf(targetOf(job, entry))));
+  const warnings: Warning[] = [];
+  for (const view of selected.filter((entry) => entry.type === "view" && isWholeCollection(source.queryFor(entry)))) {
+    const placed = targetOf(job, view);
+    for (const collection of new Set(viewInputs(view.options))) {
+      const input = { ...placed, collection: targetOf(job, { ...view, collection }).collection };
+      if (arriving.has(nameOf(input)) || (await target.entry(input))) continue;
+      const message = `The view ${nameOf(placed)} reads ${nameOf(input)}, which is neither on the target nor copied by this job. Copy that too.`;
+      warnings.push({ code: "view_input_missing", namespace: nameOf(placed), message });
+    }
+  }
+  return warnings;
+}

@@ -1,0 +1,42 @@
+/** Answers questions about jobs. Nothing here changes one. */
+import pMap from "p-map";
+import { type Difference, isFinished, type Listing, type Reject, type Status } from "../job/status.js";
+import { getJob, type JobRecord, jobIds } from "../store/jobs.js";
+import { Run } from "../store/run.js";
+import type { Orchestrations } from "./call.js";
+import { progressOf } from "./progress.js";
+import { isCurrent } from "./slice.js";
+
+/** An attempt is recorded a moment before its orchestration exists. */
+const STARTING_MS = 10_000;
+
+export async function statusOf(record: JobRecord): Promise<Status> {
+  const report = isFinished(record.state) ? await new Run(record).report() : undefined;
+  return report ?? (await progressOf(record)).status;
+}
+
+export async function currentStatus(id: string, orchestrations: Orchestrations): Promise<Status> {
+  const { value: record } = await getJob(id);
+  const started = Date.now() - Date.parse(record.attemptedAt) > STARTING_MS;
+  if (record.state !== "running" || !started || (await orchestrations.isLive(record))) return statusOf(record);
+
+  // The orchestration may have ended properly since the record was read.
+  const { value: latest } = await getJob(id);
+  if (!isCurrent(latest, record)) return statusOf(latest);
+  const error = { code: "interrupted", message: "The host stopped while the job was running. Resume it to go on." };
+  return statusOf({ ...latest, state: "failed", error });
+}
+
+export async function allStatuses(orchestrations: Orchestrations): Promise<Status[]> {
+  return pMap(await jobIds(), (id) => currentStatus(id, orchestrations), { concurrency: 8 });
+}
+
+export async function listFindings(
+  id: string,
+  kind: "rejects" | "differences",
+  after: string | undefined,
+): Promise<Listing<Reject | Difference>> {
+  const { value: record } = await getJob(id);
+  const { heads } = await progressOf(record);
+  return new Run(record).ledger.list(heads[kind], after);
+}

@@ -1,0 +1,142 @@
+/** Works out a job's status from its blobs, which hold the truth. The number read depends on the lanes alone. */
+import { type Plan, type PlannedCollection, rangeCount } from "../job/plan.js";
+import type { Job } from "../job/schema.js";
+import { nameOf } from "../job/selection.js";
+import {
+  type CollectionStatus,
+  hasReached,
+  type Status,
+  type Step,
+  type Verification,
+  type Warning,
+} from "../job/status.js";
+import type { JobRecord } from "../store/jobs.js";
+import { type ChoreProgress, type ChoreStep, type Findings, type Pass, Run } from "../store/run.js";
+import type { Census } from "./census.js";
+import { EXAMPLES } from "./findings.js";
+import { type CollectionTally, tallyByCollection } from "./tallies.js";
+
+const NO_PLAN: Plan = { collections: [], lanes: [], warnings: [] };
+
+export interface Progress {
+  status: Status;
+  /** The newest ledger page of each chain. */
+  heads: { rejects: (string | null)[]; differences: (string | null)[] };
+}
+
+export async function progressOf(record: JobRecord): Promise<Progress> {
+  const run = new Run(record);
+  const plan = (await run.plan()) ?? NO_PLAN;
+  const reached = (step: Step): boolean => plan !== NO_PLAN && hasReached(record.step, step);
+  const lanes = async (pass: Pass) => (reached(pass) ? run.checkpoints(pass, plan) : []);
+  const chores = async (step: ChoreStep) =>
+    (reached(step) ? await run.chores(step).load() : undefined)?.collections ?? {};
+  const [copying, verifying, censuses, ...others] = await Promise.all([
+    lanes("copy"),
+    lanes("verify"),
+    chores("census"),
+    chores("prepare"),
+    chores("index"),
+    chores("finish"),
+  ]);
+
+  const [copied, verified] = [tallyByCollection(plan, copying), tallyByCollection(plan, verifying)];
+  const collections = plan.collections.map((collection, index) => {
+    const [copy, check] = [copied[index], verified[index]] as [CollectionTally, CollectionTally];
+    const progress = collectionStatus(collection, record.task === "verify" ? check : copy, record, reached("copy"));
+    return { ...progress, verification: verificationOf(record.job, check, censuses[index]) };
+  });
+  const differences: (Findings | undefined)[] = [
+    ...verifying.map((checkpoint) => checkpoint?.findings),
+    ...plan.collections.map((_, index) => (censuses[index]?.state as Partial<Census> | undefined)?.findings),
+  ];
+
+  const total = (of: (collection: CollectionStatus) => number | null): number =>
+    collections.reduce((sum, collection) => sum + (of(collection) ?? 0), 0);
+  const { id, task, state, step, request, attempt, startedAt, finishedAt, retrying, error, job } = record;
+  const status: Status = {
+    ...{ id, task, state, step, request, attempt, startedAt, finishedAt },
+    documents: {
+      total: total(({ documents }) => documents.total),
+      copied: total(({ documents }) => documents.copied),
+      rejected: total(({ documents }) => documents.rejected),
+    },
+    bytes: total(({ bytes }) => bytes),
+    collections,
+    warnings: [
+      ...plan.warnings,
+      ...others.flatMap((progress) => Object.values(progress).flatMap(({ warnings }) => warnings)),
+      ...plan.collections.flatMap((collection, index) => countChanged(collection, copied[index])),
+    ],
+    verification: {
+      level: job.verify,
+      checked: total(({ verification }) => verification.checked),
+      missing: job.verify === "none" ? null : total(({ verification }) => verification.missing),
+      extra: job.verify === "none" ? null : total(({ verification }) => verification.extra),
+      different: job.verify === "full" ? total(({ verification }) => verification.different) : null,
+      examples: differences.flatMap((findings) => findings?.examples ?? []).slice(0, EXAMPLES),
+    },
+    retrying,
+    error,
+  };
+  const rejects = copying.map((checkpoint) => checkpoint?.findings.head ?? null);
+  return { status, heads: { rejects, differences: differences.map((findings) => findings?.head ?? null) } };
+}
+
+function collectionStatus(
+  collection: PlannedCollection,
+  tally: CollectionTally,
+  { task }: JobRecord,
+  prepared: boolean,
+): Omit<CollectionStatus, "verification"> {
+  const { source, target } = collection;
+  const ranges = { total: rangeCount(collection), done: tally.rangesDone };
+  const ended = ranges.done === ranges.total;
+  let state: CollectionStatus["state"] = tally.read > 0 ? "running" : "pending";
+  if (ended && prepared) state = "done";
+  if (target.action === "skip") state = "skipped";
+  return {
+    namespace: nameOf(source),
+    target: nameOf(target),
+    type: source.definition.type,
+    state,
+    documents: {
+      total: ended ? tally.read : Math.max(tally.read, source.documents),
+      copied: task === "copy" ? tally.read - tally.rejected : 0,
+      rejected: tally.rejected,
+    },
+    bytes: tally.bytes,
+    ranges,
+  };
+}
+
+function verificationOf(
+  { verify, mode }: Job,
+  tally: CollectionTally,
+  census: ChoreProgress | undefined,
+): Verification {
+  const { held = 0, extra = 0 } = (census?.state ?? {}) as Partial<Census>;
+  if (verify === "none") return { checked: 0, missing: null, extra: null, different: null };
+  if (verify === "full") {
+    // Documents that left the target after their range was compared show in its count, though not by name.
+    const gone = census?.done && tally.different === 0 ? tally.read - (held - extra) : 0;
+    return { checked: tally.read, missing: Math.max(tally.missing, gone), extra, different: tally.different };
+  }
+  const surplus = census?.done ? held - tally.read : 0;
+  return {
+    checked: tally.read,
+    missing: Math.max(0, -surplus),
+    extra: mode === "append" ? 0 : Math.max(0, surplus),
+    different: null,
+  };
+}
+
+/** The source's own count is a witness that does not depend on how the ranges were cut. */
+function countChanged(collection: PlannedCollection, tally: CollectionTally | undefined): Warning[] {
+  const { counted, documents } = collection.source;
+  if (!tally?.rangesDone || tally.rangesDone < rangeCount(collection) || !counted || tally.read === documents)
+    return [];
+  const namespace = nameOf(collection.source);
+  const message = `${namespace} counted ${documents} documents when the job was planned, but ${tally.read} were read. It was probably written to meanwhile; an offline copy needs the writers stopped.`;
+  return [{ code: "source_changed", namespace, message }];
+}

@@ -1,0 +1,116 @@
+/** Takes a job in: joins it if it runs, resumes it if it is unfinished, and otherwise checks it and runs it anew. */
+import { randomBytes } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import pMap from "p-map";
+import { fingerprintOf, idFor, type Task } from "../job/identity.js";
+import type { Plan } from "../job/plan.js";
+import { Refusal } from "../job/problem.js";
+import type { Job } from "../job/schema.js";
+import { nameOf } from "../job/selection.js";
+import { isFinished } from "../job/status.js";
+import { Conflict, type Stored } from "../store/blobs.js";
+import { findJob, type JobRecord, putJob } from "../store/jobs.js";
+import { Run } from "../store/run.js";
+import type { Orchestrations } from "./call.js";
+import { openEnds } from "./ends.js";
+import { tallyByCollection } from "./tallies.js";
+
+export async function submit(sent: Job, task: Task, orchestrations: Orchestrations): Promise<JobRecord> {
+  const job: Job = task === "verify" && sent.verify === "none" ? { ...sent, verify: "full" } : sent;
+  const [id, fingerprint] = [idFor(job, task), fingerprintOf(job, task)];
+  return untilUncontested(async () => {
+    const stored = await findJob(id);
+    const earlier = stored?.value;
+    const same = earlier?.fingerprint === fingerprint;
+    const live = earlier?.state === "running" && (await orchestrations.isLive(earlier));
+    if (live && same && isDeepStrictEqual({ ...earlier.job, id }, JSON.parse(JSON.stringify({ ...job, id })))) {
+      if (earlier.request === null) return earlier;
+    } else if (live || (earlier?.state === "paused" && !same)) {
+      const message = `Another job is ${earlier?.state} under the id "${id}". Cancel it, wait for it, or give this one another id.`;
+      throw new Refusal("id_in_use", message);
+    }
+    if (stored && same && !isFinished(stored.value.state)) return carryOn(stored, job, orchestrations);
+    return runAnew({ id, job, task, fingerprint, adopted: [] }, stored, orchestrations);
+  });
+}
+
+/** Starts another attempt over the same checkpoints, if they still describe the target. */
+export async function carryOn(stored: Stored<JobRecord>, job: Job, orchestrations: Orchestrations): Promise<JobRecord> {
+  const record = { ...stored.value, job };
+  const plan = await new Run(record).plan();
+  if (!plan) return runAnew(record, stored, orchestrations);
+  if (await targetIsAsLeft(record, plan)) return nextAttempt({ ...stored, value: record }, null, orchestrations);
+
+  const adopted = plan.collections.filter(({ target }) => target.action !== "skip").map(({ target }) => nameOf(target));
+  return runAnew({ ...record, adopted }, stored, orchestrations);
+}
+
+export function nextAttempt(
+  { value, etag }: Stored<JobRecord>,
+  request: JobRecord["request"],
+  orchestrations: Orchestrations,
+): Promise<JobRecord> {
+  return begin({ ...value, ...fresh(), request, attempt: value.attempt + 1 }, etag, orchestrations);
+}
+
+/** Decides again whenever another request changed the job in between. */
+export async function untilUncontested<T>(decide: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await decide();
+    } catch (error) {
+      if (!(error instanceof Conflict)) throw error;
+    }
+  }
+}
+
+async function runAnew(
+  { id, job, task, fingerprint, adopted }: Pick<JobRecord, "id" | "job" | "task" | "fingerprint" | "adopted">,
+  earlier: Stored<JobRecord> | undefined,
+  orchestrations: Orchestrations,
+): Promise<JobRecord> {
+  // Refused here, a job leaves no trace, and the report of its last run stands.
+  await (await openEnds({ job, task, adopted })).survey();
+  const run = randomBytes(4).toString("hex");
+  const startedAt = new Date().toISOString();
+  const record = await begin(
+    { id, job, task, fingerprint, adopted, run, attempt: 1, step: "plan", startedAt, ...fresh() },
+    earlier?.etag ?? null,
+    orchestrations,
+  );
+  // Nothing leads to the earlier run's blobs any more, so failing to delete them costs only space.
+  if (earlier) await new Run(earlier.value).discard().catch(() => undefined);
+  return record;
+}
+
+function fresh(): Pick<JobRecord, "state" | "request" | "retrying" | "error" | "finishedAt" | "attemptedAt"> {
+  const attemptedAt = new Date().toISOString();
+  return { state: "running", request: null, retrying: null, error: null, finishedAt: null, attemptedAt };
+}
+
+/** The record is stored first, so that no orchestration ever runs which the record does not know of. */
+async function begin(record: JobRecord, replaces: string | null, orchestrations: Orchestrations): Promise<JobRecord> {
+  await putJob(record, replaces);
+  const { id, run, attempt, task, job } = record;
+  await orchestrations.start({ id, run, attempt, task, verify: job.verify });
+  return record;
+}
+
+/** False if a collection that this run prepared has been dropped since, or one that it filled has been emptied. */
+async function targetIsAsLeft(record: JobRecord, plan: Plan): Promise<boolean> {
+  const { target } = await openEnds(record);
+  const run = new Run(record);
+  const prepared = (await run.chores("prepare").load())?.collections ?? {};
+  const tallies = tallyByCollection(plan, await run.checkpoints("copy", plan));
+  const intact = await pMap(
+    plan.collections,
+    async (collection, index) => {
+      if (!prepared[index]?.done) return true;
+      const occupancy = await target.occupancy(collection.target);
+      const { read = 0, rejected = 0 } = tallies[index] ?? {};
+      return occupancy === "occupied" || (occupancy === "empty" && read === rejected);
+    },
+    { concurrency: 8 },
+  );
+  return intact.every(Boolean);
+}

@@ -1,0 +1,114 @@
+/** JSON blobs that carry their format version and are written on condition of their ETag. */
+import { json } from "node:stream/consumers";
+import { BlobServiceClient, type ContainerClient, RestError } from "@azure/storage-blob";
+import { PassingFault, Problem } from "../job/problem.js";
+
+/** Raise it when a blob's shape changes so that an earlier release would misread it, and migrate in `read`. */
+const FORMAT = 1;
+const CONTAINER = "cosmoferry";
+
+export interface Stored<T> {
+  value: T;
+  etag: string;
+}
+
+/** Somebody else wrote the blob since it was read. */
+export class Conflict extends Error {}
+
+export interface WriteOptions {
+  /** The version that this one replaces; `null` when there must be none. Left out, the write is unconditional. */
+  replaces?: string | null;
+  /** Losing this write only repeats work, so local storage need not reach the disk before it answers. */
+  repeatable?: boolean;
+}
+
+export async function read<T>(name: string): Promise<Stored<T> | undefined> {
+  try {
+    const { readableStreamBody, etag = "" } = await container().getBlobClient(name).download();
+    const { format, ...value } = (await json(readableStreamBody as NodeJS.ReadableStream)) as { format: unknown };
+    if (format !== FORMAT) {
+      const message = `The stored ${name} has format ${format}, and this release reads format ${FORMAT}. Upgrade Cosmoferry.`;
+      throw new Problem("unknown_format", message);
+    }
+    return { value: value as T, etag };
+  } catch (error) {
+    if (statusOf(error) === 404) return undefined;
+    throw translate(error);
+  }
+}
+
+/** Returns the new ETag. */
+export async function write(name: string, value: object, { replaces, repeatable }: WriteOptions = {}): Promise<string> {
+  const body = Buffer.from(JSON.stringify({ format: FORMAT, ...value }));
+  const upload = async (): Promise<string> => {
+    const { etag = "" } = await container()
+      .getBlockBlobClient(name)
+      .upload(body, body.length, {
+        conditions: replaces === null ? { ifNoneMatch: "*" } : { ifMatch: replaces },
+        metadata: repeatable ? { repeatable: "true" } : undefined,
+        blobHTTPHeaders: { blobContentType: "application/json" },
+      });
+    return etag;
+  };
+  try {
+    return await upload().catch(async (error: unknown) => {
+      if (statusOf(error) !== 404) throw error;
+      await container().createIfNotExists();
+      return upload();
+    });
+  } catch (error) {
+    throw statusOf(error) === 409 || statusOf(error) === 412 ? new Conflict(name) : translate(error);
+  }
+}
+
+export async function list(prefix: string): Promise<string[]> {
+  const names: string[] = [];
+  try {
+    for await (const { name } of container().listBlobsFlat({ prefix })) names.push(name);
+  } catch (error) {
+    if (statusOf(error) !== 404) throw translate(error);
+  }
+  return names;
+}
+
+export async function remove(name: string): Promise<void> {
+  try {
+    await container().getBlobClient(name).deleteIfExists();
+  } catch (error) {
+    throw translate(error);
+  }
+}
+
+let current: { setting: string; client: ContainerClient } | undefined;
+
+function container(): ContainerClient {
+  const setting = process.env.AzureWebJobsStorage;
+  if (!setting) {
+    throw new Problem("no_storage", "The setting AzureWebJobsStorage is missing. Give it a storage connection string.");
+  }
+  if (current?.setting !== setting) {
+    const retryOptions = { maxTries: 3, retryDelayInMs: 250, maxRetryDelayInMs: 2000, tryTimeoutInMs: 30_000 };
+    const client = BlobServiceClient.fromConnectionString(setting, { retryOptions }).getContainerClient(CONTAINER);
+    current = { setting, client };
+  }
+  return current.client;
+}
+
+function statusOf(error: unknown): number | undefined {
+  return error instanceof RestError ? error.statusCode : undefined;
+}
+
+/** The SDK's messages can quote a signed URL, so only its codes are passed on. */
+function translate(error: unknown): Error {
+  if (error instanceof Problem) return error;
+  const status = statusOf(error);
+  const { code, name } = error as { code?: string; name?: string };
+  const said = [status, code ?? name].filter(Boolean).join(" ");
+  if (status === undefined || status >= 500 || status === 408 || status === 429) {
+    return new PassingFault("storage_unavailable", `Blob Storage did not answer properly (${said}).`);
+  }
+  return new Problem(
+    "storage_error",
+    `Blob Storage refused a request (${said}). Check AzureWebJobsStorage and its rights.`,
+  );
+}

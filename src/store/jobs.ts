@@ -1,0 +1,61 @@
+/** `jobs/<id>.json`: a job, its current run and its state. Every change is a compare-and-swap. */
+import type { Task } from "../job/identity.js";
+import { Refusal } from "../job/problem.js";
+import { JOB_ID, type Job } from "../job/schema.js";
+import type { Status } from "../job/status.js";
+import * as blobs from "./blobs.js";
+
+export interface JobRecord
+  extends Pick<
+    Status,
+    "id" | "state" | "step" | "request" | "attempt" | "startedAt" | "finishedAt" | "retrying" | "error"
+  > {
+  job: Job;
+  task: Task;
+  fingerprint: string;
+  /** Names the folder of this run's plan and checkpoints. Running a job anew starts another. */
+  run: string;
+  /** Target collections that hold documents from an earlier run which could not be resumed. */
+  adopted: string[];
+  attemptedAt: string;
+}
+
+const PREFIX = "jobs/";
+const SUFFIX = ".json";
+
+export async function findJob(id: string): Promise<blobs.Stored<JobRecord> | undefined> {
+  return JOB_ID.test(id) ? blobs.read<JobRecord>(PREFIX + id + SUFFIX) : undefined;
+}
+
+export async function getJob(id: string): Promise<blobs.Stored<JobRecord>> {
+  const stored = await findJob(id);
+  if (!stored) throw new Refusal("job_not_found", "There is no job with this id. GET /api/migrations lists them.");
+  return stored;
+}
+
+/** Throws `Conflict` unless the stored record is still `replaces`, or with `null` still absent. */
+export async function putJob(record: JobRecord, replaces: string | null): Promise<void> {
+  await blobs.write(PREFIX + record.id + SUFFIX, record, { replaces });
+}
+
+/** Applies `change` to the latest record, again if another writer came between. `undefined` leaves it as it is. */
+export async function changeJob(
+  id: string,
+  change: (record: JobRecord) => Partial<JobRecord> | undefined,
+): Promise<JobRecord> {
+  for (;;) {
+    const { value, etag } = await getJob(id);
+    const changes = change(value);
+    if (!changes) return value;
+    try {
+      await putJob({ ...value, ...changes }, etag);
+      return { ...value, ...changes };
+    } catch (error) {
+      if (!(error instanceof blobs.Conflict)) throw error;
+    }
+  }
+}
+
+export async function jobIds(): Promise<string[]> {
+  return (await blobs.list(PREFIX)).map((name) => name.slice(PREFIX.length, -SUFFIX.length));
+}

@@ -1,0 +1,136 @@
+/** `runs/<id>/<run>/`: the plan, checkpoints and report of one run. */
+import pMap from "p-map";
+import type { Chore } from "../job/engine.js";
+import type { Plan, PlannedCollection } from "../job/plan.js";
+import type { Namespace } from "../job/selection.js";
+import type { Difference, Status, Warning } from "../job/status.js";
+import type { Pace } from "../pacing/pacer.js";
+import * as blobs from "./blobs.js";
+import { Ledger } from "./ledger.js";
+
+/** A plan in the making, kept when planning outlasts an activity. */
+export interface Draft {
+  namespaces: Namespace[];
+  collections: PlannedCollection[];
+  warnings: Warning[];
+}
+
+/** The two steps that go through every document. */
+export type Pass = "copy" | "verify";
+
+export interface Tally {
+  /** Documents dealt with, whatever came of them. */
+  read: number;
+  bytes: number;
+  rejected: number;
+  missing: number;
+  different: number;
+}
+
+export interface RangeProgress extends Tally {
+  done: boolean;
+  after?: string;
+}
+
+/** Rejects or differences that were named. */
+export interface Findings {
+  /** The newest page in the ledger. */
+  head: string | null;
+  named: number;
+  examples: Difference[];
+}
+
+/** One lane's progress. Position and counts change in one write, so work that is repeated is not counted twice. */
+export interface Checkpoint {
+  /** In the order of the lane's ranges in the plan; those not begun are absent. */
+  ranges: RangeProgress[];
+  findings: Findings;
+  pace?: Pace;
+}
+
+/** The steps that go through every collection. */
+export type ChoreStep = "prepare" | "index" | "census" | "finish";
+
+export interface ChoreProgress extends Pick<Chore, "state" | "warnings"> {
+  done: boolean;
+}
+
+/** By the collection's place in the plan. */
+export interface Chores {
+  collections: Record<number, ChoreProgress>;
+}
+
+/** A blob that one activity reads, changes and writes back. `save` throws `Conflict` if another got there first. */
+export class Slot<T extends object> {
+  private etag: string | null = null;
+
+  constructor(
+    private readonly name: string,
+    private readonly repeatable = false,
+  ) {}
+
+  async load(): Promise<T | undefined> {
+    const stored = await blobs.read<T>(this.name);
+    this.etag = stored?.etag ?? null;
+    return stored?.value;
+  }
+
+  async save(value: T): Promise<void> {
+    this.etag = await blobs.write(this.name, value, { replaces: this.etag, repeatable: this.repeatable });
+  }
+}
+
+/** A plan never changes, and every activity needs it. */
+const plans = new Map<string, Plan>();
+const PLANS_KEPT = 16;
+
+export class Run {
+  readonly ledger: Ledger;
+  private readonly folder: string;
+
+  constructor({ id, run }: { id: string; run: string }) {
+    this.folder = `runs/${id}/${run}/`;
+    this.ledger = new Ledger(`${this.folder}ledger/`);
+  }
+
+  async plan(): Promise<Plan | undefined> {
+    const plan = plans.get(this.folder) ?? (await blobs.read<Plan>(`${this.folder}plan.json`))?.value;
+    plans.delete(this.folder);
+    if (plan) plans.set(this.folder, plan);
+    for (const folder of [...plans.keys()].slice(0, -PLANS_KEPT)) plans.delete(folder);
+    return plan;
+  }
+
+  /** The first plan stands: checkpoints mean nothing against another. */
+  async savePlan(plan: Plan): Promise<void> {
+    await blobs.write(`${this.folder}plan.json`, plan, { replaces: null });
+  }
+
+  draft(): Slot<Draft> {
+    return new Slot(`${this.folder}draft.json`, true);
+  }
+
+  checkpoint(pass: Pass, lane: number): Slot<Checkpoint> {
+    return new Slot(`${this.folder}${pass}/${lane}.json`, true);
+  }
+
+  checkpoints(pass: Pass, plan: Plan): Promise<(Checkpoint | undefined)[]> {
+    return pMap(plan.lanes.keys(), (lane) => this.checkpoint(pass, lane).load(), { concurrency: 16 });
+  }
+
+  chores(step: ChoreStep): Slot<Chores> {
+    return new Slot(`${this.folder}${step}.json`);
+  }
+
+  async report(): Promise<Status | undefined> {
+    return (await blobs.read<Status>(`${this.folder}report.json`))?.value;
+  }
+
+  async saveReport(report: Status): Promise<void> {
+    await blobs.write(`${this.folder}report.json`, report);
+  }
+
+  async discard(): Promise<void> {
+    await pMap(await blobs.list(this.folder), blobs.remove, { concurrency: 8 });
+  }
+}
