@@ -34,8 +34,6 @@ export async function startAzurite(dir: string): Promise<Azurite> {
     const listener = createBlobListener(state.metadata, state.contents, { name: ACCOUNT, key1: key });
     const server = await serveOnLoopback(0, (request, response) => {
       holdReplyUntilSaved(request, response, state.saver);
-      // Azurite leaves the file open when a download is cut off.
-      response.on("unpipe", (download) => download.destroy());
       listener(request, response);
     });
     teardown.add(server.close);

@@ -1,6 +1,6 @@
 // Everything that depends on Azurite's internals is here. They are not a public API, so its version is pinned.
 import { randomBytes } from "node:crypto";
-import type { RequestListener } from "node:http";
+import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
 import { createRequire } from "node:module";
 import { interceptRequire } from "../intercept-require.js";
 import type { Chunk, ContentStore } from "./content-store.js";
@@ -9,6 +9,8 @@ import type { Chunk, ContentStore } from "./content-store.js";
 export interface Row {
   $loki?: number;
   meta?: unknown;
+  leaseExpireTime?: Date | string;
+  leaseBreakTime?: Date | string;
   persistency?: Chunk;
   committedBlocksInOrder?: { persistency: Chunk }[];
   pageRangesInOrder?: { persistency: Chunk }[];
@@ -41,7 +43,7 @@ type ListenerFactoryClass = new (
   accessLogStream: undefined,
   loose: false,
   skipApiVersionCheck: true,
-) => { createRequestListener(): RequestListener };
+) => { createRequestListener(): (request: IncomingMessage, response: ServerResponse, unhandled: () => void) => void };
 
 /**
  * Azurite loads these for telemetry, log files, OAuth and copying from other servers. Leaving them out more
@@ -85,7 +87,23 @@ export function createBlobListener(metadata: MetadataStore, contents: ContentSto
 
   const Factory = load<{ default: ListenerFactoryClass }>("blob/BlobRequestListenerFactory").default;
   const accounts = { getAccount: (name: string) => (name === account.name ? account : undefined) };
-  return new Factory(metadata, contents, accounts, false, undefined, false, true).createRequestListener();
+  const express = new Factory(metadata, contents, accounts, false, undefined, false, true).createRequestListener();
+  return (request, response) => {
+    // When either end of a download breaks, Azurite leaves the other waiting: an open file, or the client.
+    response.on("pipe", (download) => download.on("error", () => response.destroy()));
+    response.on("unpipe", (download) => download.destroy());
+    // Left to itself, Express prints an error that comes in the middle of a reply.
+    express(request, response, () => response.destroy());
+  };
+}
+
+/** Makes a row that has been through JSON fit to insert again. */
+export function revive({ $loki, meta, ...row }: Row): Row {
+  // Azurite copes with its other dates as text, but would take such a lease for expired.
+  for (const field of ["leaseExpireTime", "leaseBreakTime"] as const) {
+    if (row[field] !== undefined) row[field] = new Date(row[field]);
+  }
+  return row;
 }
 
 /** The pieces of content that a row refers to. */

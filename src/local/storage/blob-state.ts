@@ -1,5 +1,5 @@
 import { dirname, join } from "node:path";
-import { chunksOf, createMetadataStore, type MetadataStore, type Row, type Table } from "./azurite-modules.js";
+import { chunksOf, createMetadataStore, type MetadataStore, type Row, revive, type Table } from "./azurite-modules.js";
 import { type Chunk, ContentStore } from "./content-store.js";
 import { DamagedStateError, syncFolder } from "./files.js";
 import { Journal } from "./journal.js";
@@ -46,7 +46,7 @@ export class BlobState {
     await state.#commit();
     state.#sweeper = setInterval(() => {
       // What cannot be removed now is tried again by the next sweep.
-      state.#sweeping = state.sweep().catch(() => {});
+      state.#sweeping = state.#sweep().catch(() => {});
     }, SWEEP_INTERVAL_MS).unref();
     return state;
   }
@@ -55,7 +55,7 @@ export class BlobState {
    * Removes files that were unused at the last sweep too. The wait spares an upload whose blob is about to be
    * recorded, and a download of a blob that has just been replaced.
    */
-  async sweep(): Promise<void> {
+  async #sweep(): Promise<void> {
     const unused = this.contents.unusedBy(this.#chunks());
     const garbage = [...unused].filter((file) => this.#unusedAtLastSweep.has(file));
     this.#unusedAtLastSweep = unused;
@@ -112,6 +112,5 @@ function restore(table: Table, entries: Entry[]): void {
     if (row) rows.set(id, row);
     else rows.delete(id);
   }
-  // Loki refuses a row that carries its bookkeeping.
-  table.insert([...rows.values()].map(({ $loki, meta, ...row }) => row));
+  table.insert([...rows.values()].map(revive));
 }
