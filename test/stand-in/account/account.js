@@ -1,0 +1,48 @@
+import { setMaxListeners } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import { resolveOptions } from "../options.js";
+import { Backend } from "../wire/backend.js";
+import { Catalog } from "./catalog.js";
+import { MetadataBudget } from "./metadata-budget.js";
+import { Stats } from "./stats.js";
+
+/** Everything that the connections of one stand-in share. */
+export class Account {
+  #given = {};
+  #stopping = new AbortController();
+  #turns = new Map();
+
+  constructor(backendUri, options) {
+    this.configure(options);
+    this.backend = new Backend(backendUri);
+    this.stats = new Stats();
+    this.catalog = new Catalog(this);
+    this.metadata = new MetadataBudget(this);
+    this.cursors = new Map();
+    this.lastRequest = undefined;
+    setMaxListeners(0, this.#stopping.signal);
+  }
+
+  configure(changes) {
+    const given = { ...this.#given, ...changes };
+    this.options = resolveOptions(given);
+    this.#given = given;
+  }
+
+  /** True at every nth call for a name. "Sometimes" is counted, not drawn, so that a failing test fails again. */
+  every(n, name) {
+    const turn = (this.#turns.get(name) ?? 0) + 1;
+    this.#turns.set(name, turn);
+    return turn % n === 0;
+  }
+
+  /** Rejects when the stand-in stops, so that no wait keeps the process alive. */
+  async sleep(ms) {
+    await sleep(ms, undefined, { signal: this.#stopping.signal });
+  }
+
+  close() {
+    this.#stopping.abort();
+    this.backend.close();
+  }
+}
