@@ -15,6 +15,7 @@ test("a document over 2 MB gets 16, as JSON too, unless its collection was made 
   const largeAsJson = { bytes: Buffer.alloc(1_800_000) };
   assert.deepEqual(failuresOf(await insert([{}, large, {}])), [[1, 16]]);
   await refused(items.insertOne(largeAsJson), 16);
+  await refused(items.insertOne({ escaped: "a\n".repeat(800_000) }), 16);
   await standIn.configure({ sizeMeasure: "bson", largeDocuments: true });
   await items.insertOne(largeAsJson);
   await refused(items.insertOne(large), 16);

@@ -8,7 +8,12 @@ const MAX_NESTING = 128;
 const FIRST_DATE = Date.parse("0001-01-01T00:00:00Z");
 const LAST_DATE = Date.parse("9999-12-31T23:59:59.999Z");
 const DBREF_FIELDS = new Set(["$ref", "$id", "$db"]);
-const [DOLLAR, DOT, QUOTE, BACKSLASH, SPACE] = Buffer.from('$."\\ ');
+const [DOLLAR, DOT] = Buffer.from("$.");
+const LONG_STRING_BYTES = 2048;
+const JSON_ESCAPES = Array.from({ length: 128 }, (_, byte) => ({
+  byte,
+  growth: JSON.stringify(String.fromCharCode(byte)).length - 3,
+})).filter(({ growth }) => growth > 0);
 // A control character takes six bytes in JSON, and nothing grows more. Smaller documents need no measuring.
 const MOST_JSON_GROWTH = 6;
 
@@ -69,11 +74,12 @@ function jsonBytes(bytes, type, at, end) {
 }
 
 function quotedBytes(bytes, start, end) {
-  let length = end - start + 2;
-  for (let at = start; at < end; at++) {
-    const byte = bytes[at];
-    if (byte < SPACE) length += JSON.stringify(String.fromCharCode(byte)).length - 3;
-    else if (byte === QUOTE || byte === BACKSLASH) length++;
+  if (end - start < LONG_STRING_BYTES) return JSON.stringify(bytes.toString("latin1", start, end)).length;
+  // A native search for each escaped byte is several times faster than one pass in JavaScript.
+  const text = bytes.subarray(start, end);
+  let length = text.length + 2;
+  for (const { byte, growth } of JSON_ESCAPES) {
+    for (let at = text.indexOf(byte); at >= 0; at = text.indexOf(byte, at + 1)) length += growth;
   }
   return length;
 }
