@@ -7,6 +7,8 @@ const CONNECT_MS = 8_000;
 /** With an activity's slice, this stays inside host.json's timeout, which would kill every invocation on the worker. */
 export const LONGEST_WAIT_MS = 240_000;
 
+const OPTIONS = /\?\w+=.*$/s;
+
 const clients = new Map<string, { client: MongoClient; connected: Promise<unknown> }>();
 
 export function clientFor(connection: Connection): { client: MongoClient; connected: Promise<unknown> } {
@@ -35,14 +37,18 @@ function create({ name, uri }: Connection): MongoClient {
   const fault = faultIn(uri);
   if (fault) throw new Refusal("invalid_connection", `The connection string of ${name} ${fault}`);
   try {
-    return new MongoClient(uri, {
-      serverSelectionTimeoutMS: CONNECT_MS,
-      connectTimeoutMS: CONNECT_MS,
-      socketTimeoutMS: LONGEST_WAIT_MS,
-      maxPoolSize: 32,
-      // Azure's load balancers drop a socket that is idle for four minutes, without telling either side.
-      maxIdleTimeMS: 120_000,
-    });
+    // The driver takes an @ among the options, as in Cosmos DB's appName=@name@, for the end of a password.
+    return new MongoClient(
+      uri.replace(OPTIONS, (options) => options.replaceAll("@", "%40")),
+      {
+        serverSelectionTimeoutMS: CONNECT_MS,
+        connectTimeoutMS: CONNECT_MS,
+        socketTimeoutMS: LONGEST_WAIT_MS,
+        maxPoolSize: 32,
+        // Azure's load balancers drop a socket that is idle for four minutes, without telling either side.
+        maxIdleTimeMS: 120_000,
+      },
+    );
   } catch (error) {
     const said = redact(messageOf(error).replaceAll(uri, "…"));
     throw new Refusal("invalid_connection", `The connection string of ${name} is not valid: ${said}.`);
@@ -57,8 +63,7 @@ function faultIn(uri: string): string | undefined {
   const rest = /^mongodb(?:\+srv)?:\/\/(.*)$/s.exec(uri)?.[1];
   if (rest === undefined) return "must start with mongodb:// or mongodb+srv://.";
 
-  // An @ in an option's value, as in Cosmos DB's appName=@name@, is not the end of the credentials.
-  const address = rest.replace(/\?\w+=.*$/s, "");
+  const address = rest.replace(OPTIONS, "");
   const credentials = address.slice(0, Math.max(address.lastIndexOf("@"), 0));
   if (/(^|:)<[\w -]+>(:|$)/.test(credentials)) {
     return "still holds a placeholder in angle brackets. Put the real user name and password there, without the brackets.";

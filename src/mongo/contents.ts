@@ -68,10 +68,11 @@ export class MongoContents implements Contents {
     const ordered = { sort: BY_ID, hint: BY_ID, projection: idsOnly ? BY_ID : undefined };
     switch (this.collection.layout) {
       case "pipeline": {
-        // Unlike a query, an expression compares across types. Results with no _id sort first, beside null.
-        const resume =
-          from && from.type !== Type.null ? [{ $match: { $expr: { $gte: ["$_id", { $literal: from }] } } }] : [];
-        return [this.runOnce([...resume, { $sort: BY_ID }], FIRST_PAGE)];
+        // Within a document, every value and the lack of one have a place in one order, which sorting and comparing share.
+        const keyed = { $replaceRoot: { newRoot: { key: { id: "$_id" }, result: "$$ROOT" } } };
+        const resume = from ? [{ $match: { $expr: { $gte: ["$key", { $literal: { id: from } }] } } }] : [];
+        const stages = [keyed, ...resume, { $sort: { key: 1 } }, { $replaceRoot: { newRoot: "$result" } }];
+        return [this.runOnce(stages, FIRST_PAGE)];
       }
       case "buckets":
         // Every bucket's _id is an ObjectId, and they are stored in that order.
@@ -217,9 +218,8 @@ function advance(before: Position, documents: readonly Buffer[], count: number):
   return { id, seen: count - first + (first === 0 && sameId(before.id, id) ? before.seen : 0) };
 }
 
-/** A missing `_id` sorts as null does, so for counting ties the two are one. */
 function sameId(a: Raw | undefined, b: Raw | undefined): boolean {
-  return a && b ? a.equals(b) : (a?.type ?? Type.null) === (b?.type ?? Type.null);
+  return a ? a.equals(b) : b === undefined;
 }
 
 function formatPosition({ id, seen }: Position): string {

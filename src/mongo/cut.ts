@@ -1,9 +1,11 @@
 /** Cuts a collection into ranges of about equal bytes. The server does the sorting, so its collation holds. */
+import pMap from "p-map";
 import { field, idOf, type Raw } from "../bson/raw.js";
 import type { Layout } from "../job/plan.js";
 import type { Job } from "../job/schema.js";
 import type { Namespace } from "../job/selection.js";
 import { type Size, storedName } from "./catalog.js";
+import { conditionsFor } from "./key-space.js";
 import type { Server } from "./server.js";
 
 const MB = 1024 * 1024;
@@ -11,14 +13,23 @@ const RANGE_BYTES = 64 * MB;
 /** Below this, a range of its own costs more to schedule than to copy. */
 const SMALLEST_RANGE_BYTES = 2 * MB;
 const MOST_RANGES = 10_000;
-/** Puts a range's size within about 7% of the mean (one standard deviation). */
 const SAMPLES_A_RANGE = 200;
 const MOST_SAMPLES = 100_000;
 /** `$sample` is quick only while it takes under a twentieth of the collection. */
 const QUICK_SAMPLE_SHARE = 20;
 /** Weighing documents makes the server read them. */
 const MOST_BYTES_TO_WEIGH = 256 * MB;
+/** A stretch between two samples is counted on the `_id` index, at some millions of keys a second. */
+const MOST_RECORDS_TO_COUNT = 50_000_000;
+const SAMPLES_A_STRETCH = 40;
+const MOST_STRETCHES = 512;
 const FIRST_WIRE_VERSION_WITH_BSON_SIZE = 9;
+
+/** A document that stands for `weight` bytes around it. */
+interface Point {
+  id: Raw;
+  weight: number;
+}
 
 export function rangesWanted({ records, bytes }: Size, partitioning: Job["partitioning"], lanes: number): number {
   const bySize = Math.ceil(bytes / (partitioning?.sizeMB ? partitioning.sizeMB * MB : RANGE_BYTES));
@@ -55,9 +66,11 @@ async function samplePoints(
   collection: Namespace & { layout: Layout },
   { records, bytes }: Size,
   samples: number,
-): Promise<{ id: Raw; weight: number }[]> {
+): Promise<Point[]> {
   const sampled = records > samples * QUICK_SAMPLE_SHARE;
-  const affordable = sampled || bytes <= MOST_BYTES_TO_WEIGH;
+  const corrected = sampled && collection.layout === "indexed" && records <= MOST_RECORDS_TO_COUNT;
+  // A sample that is not corrected already favours large documents, which fill more pages.
+  const affordable = sampled ? corrected : bytes <= MOST_BYTES_TO_WEIGH;
   const weighed = affordable && server.hello.maxWireVersion >= FIRST_WIRE_VERSION_WITH_BSON_SIZE;
   const project = { $project: { _id: 1, bytes: weighed ? { $bsonSize: "$$ROOT" } : undefined } };
   const sort = { $sort: { _id: 1 } };
@@ -67,8 +80,27 @@ async function samplePoints(
     allowDiskUse: true,
     cursor: {},
   });
-  return documents.flatMap((document) => {
+  const points = documents.flatMap((document) => {
     const id = idOf(document);
     return id ? [{ id, weight: field(document, "bytes")?.bytes.readInt32LE() ?? 1 }] : [];
   });
+  return corrected ? correct(server, collection, points) : points;
+}
+
+/**
+ * `$sample` walks down the storage tree at random, so it draws from some parts of a collection several times as often
+ * as from others. Counting what really lies in each stretch of the sample gives its points their true weight.
+ */
+async function correct(server: Server, { database, collection }: Namespace, points: Point[]): Promise<Point[]> {
+  const length = Math.max(SAMPLES_A_STRETCH, Math.ceil(points.length / MOST_STRETCHES));
+  const starts = Array.from({ length: Math.ceil(points.length / length) }, (_, stretch) => stretch * length);
+  const weigh = async (start: number): Promise<Point[]> => {
+    let records = 0;
+    for (const _id of conditionsFor(start > 0 ? points[start]?.id : undefined, points[start + length]?.id)) {
+      records += Number((await server.command<{ n: number }>(database, { count: collection, query: { _id } })).n);
+    }
+    const stretch = points.slice(start, start + length);
+    return stretch.map(({ id, weight }) => ({ id, weight: (weight * records) / stretch.length }));
+  };
+  return (await pMap(starts, weigh, { concurrency: 8 })).flat();
 }

@@ -1,0 +1,95 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Double } from "mongodb";
+import { fill, storedBytes } from "../support/data.js";
+import { useWorld } from "../support/world.js";
+
+const world = useWorld();
+const compare = (job) => world.app.run(job, "verifications");
+const counts = ({ verification: { missing, extra, different } }) => ({ missing, extra, different });
+
+async function twins(count = 3000) {
+  const scene = world.fresh();
+  for (const database of [scene.from, scene.to])
+    await fill(database.collection("c"), count, (_id) => ({ _id, a: 1, b: 2 }));
+  return { ...scene, copy: scene.to.collection("c") };
+}
+
+test("missing, extra and different documents are counted and named, and nothing is written", async () => {
+  const { name, copy, job } = await twins();
+  await copy.deleteMany({ _id: { $in: [0, 2999] } });
+  await copy.insertMany([{ _id: "stranger" }, { _id: -1 }]);
+  await copy.replaceOne({ _id: 10 }, { a: new Double(1), b: 2 });
+  await copy.replaceOne({ _id: 11 }, { b: 2, a: 1 });
+  await copy.deleteOne({ _id: 12 });
+  await copy.insertOne({ _id: new Double(12), a: 1, b: 2 });
+  const before = await storedBytes(copy);
+
+  const final = await compare(job({ partitioning: { count: 5 } }));
+  assert.equal(final.state, "incomplete");
+  assert.deepEqual(counts(final), { missing: 2, extra: 2, different: 3 });
+  const named = await world.app.all(final.id, "differences");
+  assert.deepEqual(named.map(({ kind, id }) => `${kind} ${id.$numberInt ?? id}`).sort(), [
+    ...["different 10", "different 11", "different 12", "extra -1", "extra stranger", "missing 0", "missing 2999"],
+  ]);
+  assert.ok(named.every(({ namespace }) => namespace === `${name}.c`));
+  assert.equal(final.verification.examples.length, 7);
+  assert.deepEqual(await storedBytes(copy), before);
+});
+
+test("a missing document is not hidden by an extra one, except from a count", async () => {
+  const { copy, job } = await twins(10);
+  await copy.deleteOne({ _id: 5 });
+  await copy.insertOne({ _id: 50 });
+  assert.deepEqual(counts(await compare(job())), { missing: 1, extra: 1, different: 0 });
+  assert.deepEqual(counts(await compare(job({ verify: "count" }))), { missing: 0, extra: 0, different: null });
+});
+
+test("a count finds too few and too many", async () => {
+  const { copy, job } = await twins(10);
+  await copy.insertOne({ _id: 50 });
+  assert.deepEqual(counts(await compare(job({ verify: "count" }))), { missing: 0, extra: 1, different: null });
+  await copy.deleteMany({ _id: { $gt: 6 } });
+  const final = await compare(job({ verify: "count" }));
+  assert.deepEqual([final.state, final.verification.missing], ["incomplete", 3]);
+});
+
+test("a document that the filter leaves out is extra on the target", async () => {
+  const { job } = await twins(10);
+  assert.deepEqual(counts(await compare(job({ source: { filter: { _id: { $lt: 8 } } } }))), {
+    missing: 0,
+    extra: 2,
+    different: 0,
+  });
+});
+
+test("ids that the target's collation holds equal are not taken for each other", async () => {
+  const { from, to, job } = world.fresh();
+  await from.collection("c").insertMany([{ _id: "a" }, { _id: "A" }]);
+  await to.createCollection("c", { collation: { locale: "en", strength: 2 } });
+  const final = await world.app.run(job());
+  assert.deepEqual([final.state, final.documents.rejected, final.verification.missing], ["incomplete", 1, 1]);
+});
+
+test("a comparison names a collection and an index that the target lacks", async () => {
+  const { from, to, job } = await twins(2);
+  await from.collection("c").createIndex({ a: 1 });
+  await from.createCollection("absent");
+  const final = await compare(job());
+  assert.equal(final.state, "incomplete");
+  assert.deepEqual(
+    final.warnings.map(({ code }) => code),
+    ["target_missing", "index_missing"],
+  );
+  assert.equal((await to.collections()).length, 1);
+});
+
+test("a copy that was not verified claims no counts, and a comparison of it compares in full", async () => {
+  const { from, job } = world.fresh();
+  await from.collection("c").insertOne({});
+  const copy = await world.app.run(job({ id: "unverified", verify: "none" }));
+  assert.deepEqual(counts(copy), { missing: null, extra: null, different: null });
+  const comparison = await compare(job({ id: "unverified", verify: "none" }));
+  assert.deepEqual([comparison.state, comparison.verification.level], ["succeeded", "full"]);
+  assert.deepEqual(await world.app.get("migrations/unverified"), copy);
+});

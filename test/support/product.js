@@ -1,0 +1,124 @@
+// The product as users meet it: the `cosmoferry` command, and the HTTP API that `serve` offers.
+
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+
+export const BIN = fileURLToPath(new URL("../../bin/cosmoferry.js", import.meta.url));
+
+const folders = [];
+const children = new Set();
+process.on("exit", () => {
+  for (const child of children) child.kill("SIGKILL");
+  for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+});
+
+export function scratchFolder() {
+  folders.push(mkdtempSync(join(tmpdir(), "cosmoferry-test-")));
+  return folders.at(-1);
+}
+
+/** Settings for named connections: `{ SOURCE: uri }` becomes `{ CONNECTION_SOURCE: uri }`. */
+export function connectionSettings(connections) {
+  return Object.fromEntries(Object.entries(connections).map(([name, uri]) => [`CONNECTION_${name}`, uri]));
+}
+
+/** Starts the command. The developer's own connections never reach it. */
+export function launch(args, { cwd = scratchFolder(), env = {}, script = BIN } = {}) {
+  const inherited = Object.entries(process.env).filter(([name]) => !/^(CONNECTION|COSMOFERRY)_/i.test(name));
+  const child = spawn(process.execPath, [script, ...args], { cwd, env: { ...Object.fromEntries(inherited), ...env } });
+  children.add(child);
+  const output = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"]) {
+    child[name].setEncoding("utf8").on("data", (text) => {
+      output[name] += text;
+    });
+  }
+  const ended = once(child, "close").then(([code, signal]) => {
+    children.delete(child);
+    return {
+      code,
+      signal,
+      ...output,
+      get json() {
+        return JSON.parse(output.stdout);
+      },
+    };
+  });
+  return { child, output, ended };
+}
+
+export function cosmoferry(args, options) {
+  return launch(args, options).ended;
+}
+
+export async function until(condition, what, timeoutMs = 120_000) {
+  const deadline = Date.now() + timeoutMs;
+  for (;;) {
+    const result = await condition();
+    if (result) return result;
+    assert.ok(Date.now() < deadline, `Gave up waiting for ${what}`);
+    await sleep(25);
+  }
+}
+
+/** Runs `cosmoferry serve` and returns a small client of it. */
+export async function startApp(connections, { cwd = scratchFolder(), env = {}, script } = {}) {
+  const settings = { ...connectionSettings(connections), ...env };
+  const { child, output, ended } = launch(["serve", "--port", "0", "--json"], { cwd, env: settings, script });
+  await until(() => output.stdout.includes("\n") || child.exitCode !== null, "the host to listen");
+  assert.equal(child.exitCode, null, output.stderr);
+  const { url } = JSON.parse(output.stdout);
+
+  async function request(method, path, body) {
+    const payload = typeof body === "object" && !Buffer.isBuffer(body) ? JSON.stringify(body) : body;
+    const response = await fetch(`${url}/api/${path}`, { method, body: payload });
+    return { status: response.status, headers: response.headers, body: await response.json() };
+  }
+
+  const app = {
+    url,
+    cwd,
+    output,
+    ended,
+    request,
+    get: async (path) => (await request("GET", path)).body,
+    post: (path, body) => request("POST", path, body),
+    /** Sends a job that must be accepted, and returns its id. */
+    async start(job, path = "migrations") {
+      const { status, body } = await app.post(path, job);
+      assert.equal(status, 202, JSON.stringify(body));
+      return body.id;
+    },
+    when(id, condition, timeoutMs) {
+      const look = async () => {
+        const status = await app.get(`migrations/${id}`);
+        if (condition(status)) return status;
+        assert.equal(status.state, "running", JSON.stringify(status));
+      };
+      return until(look, `job ${id}`, timeoutMs);
+    },
+    settled: (id, timeoutMs) => app.when(id, ({ state }) => state !== "running", timeoutMs),
+    run: async (job, path) => app.settled(await app.start(job, path)),
+    /** Every page of `rejects` or `differences`. */
+    async all(id, kind) {
+      const items = [];
+      for (let query = ""; query !== null; ) {
+        const page = await app.get(`migrations/${id}/${kind}${query}`);
+        items.push(...page.items);
+        query = page.next && `?next=${encodeURIComponent(page.next)}`;
+      }
+      return items;
+    },
+    async stop(signal = "SIGTERM") {
+      child.kill(signal);
+      return ended;
+    },
+  };
+  return app;
+}

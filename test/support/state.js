@@ -1,0 +1,35 @@
+// Looks into a state folder that no command is using.
+
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { BlobServiceClient } from "@azure/storage-blob";
+import { startAzurite } from "../../dist/local/azurite.js";
+
+export async function withBlobs(stateDir, use) {
+  const azurite = await startAzurite(stateDir);
+  try {
+    return await use(BlobServiceClient.fromConnectionString(azurite.connectionString).getContainerClient("cosmoferry"));
+  } finally {
+    await azurite.stop();
+  }
+}
+
+/** Each blob's text by its name. */
+export function blobsIn(stateDir) {
+  return withBlobs(stateDir, async (container) => {
+    const blobs = {};
+    if (!(await container.exists())) return blobs;
+    for await (const { name } of container.listBlobsFlat()) {
+      blobs[name] = (await container.getBlobClient(name).downloadToBuffer()).toString();
+    }
+    return blobs;
+  });
+}
+
+/** The folder's files as they are, and what their base64 holds, which includes blobs since replaced. */
+export async function everythingStored(stateDir) {
+  const files = readdirSync(stateDir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
+  const text = files.map((file) => readFileSync(join(file.parentPath, file.name), "latin1")).join("\n");
+  const decoded = (text.match(/[A-Za-z0-9+/]{24,}/g) ?? []).map((run) => Buffer.from(run, "base64").toString());
+  return [text, ...decoded, ...Object.values(await blobsIn(stateDir))].join("\n");
+}
