@@ -3,14 +3,18 @@ import { closest, distance } from "fastest-levenshtein";
 /** The known name that a misspelt one most resembles. */
 export function nearest(name: string, known: readonly string[]): string | undefined {
   if (known.length === 0) return undefined;
-  const lowered = known.map((candidate) => candidate.toLowerCase());
-  return known[lowered.indexOf(closest(name.toLowerCase(), lowered))];
+  const lowered = known.map((candidate) => candidate.normalize().toLowerCase());
+  return known[lowered.indexOf(closest(name.normalize().toLowerCase(), lowered))];
 }
 
 /** The end of a message about an unknown name: the likely one, or else what there is to choose from. */
 export function suggestion(name: string, known: readonly string[]): string {
   const candidate = nearest(name, known);
   if (candidate === undefined) return "";
+  if (candidate !== name && candidate.normalize() === name.normalize()) {
+    const escaped = candidate.replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+    return ` There is one that looks the same, with its accents encoded another way. In JSON, write it "${escaped}".`;
+  }
   if (distance(name.toLowerCase(), candidate.toLowerCase()) <= Math.max(2, name.length / 3)) {
     return ` Did you mean "${candidate}"?`;
   }

@@ -48,6 +48,10 @@ export class MongoSource implements Source {
     const known = entry.type !== "timeseries" && isWholeCollection(query);
     const count = known ? size.records : layout === "pipeline" ? undefined : await this.count(entry, query);
     const documents = count ?? size.records;
+    if (count === 0 && size.records > 0) {
+      const message = `The filter matches none of the ${size.records} documents in ${nameOf(entry)}. Check its values and their types.`;
+      warnings.push({ code: "nothing_matched", namespace: nameOf(entry), message });
+    }
     return {
       dataset: { ...collection, definition, documents, counted: count !== undefined, bytes: size.bytes, bounds },
       warnings,
