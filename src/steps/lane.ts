@@ -1,85 +1,104 @@
-/** Takes a lane through its next range: do a piece of work, count it, and only then checkpoint. */
+/** Takes a lane through its next ranges: deliver documents, count those that are finished, and only then checkpoint. */
+
+import { byteLength } from "../bson/raw.js";
+import type { Contents, Page } from "../job/engine.js";
 import { collectionAt, type PlannedCollection } from "../job/plan.js";
 import type { Difference, Reject } from "../job/status.js";
-import type { Checkpoint, Pass, RangeProgress, Tally } from "../store/run.js";
+import type { Carrier } from "../job/writer.js";
+import type { Load } from "../pacing/backlog.js";
+import type { Pass, RangeProgress, Tally } from "../store/checkpoint.js";
 import type { Outcome } from "./call.js";
-import { noFindings, record } from "./findings.js";
-import { rangeWeight } from "./plan.js";
-import { DONE, MORE, type Slice, STOP } from "./slice.js";
+import { rangeWeight } from "./deal.js";
+import { Keeper } from "./keeper.js";
+import { courierFor } from "./pacing.js";
+import { readAhead } from "./read-ahead.js";
+import { partOfCap, partOfPool } from "./shares.js";
+import { DONE, type Slice } from "./slice.js";
 import { addTo, emptyTally } from "./tallies.js";
 
 /** Ranges share a call until they add up to this, since a call costs about as much as copying a few megabytes. */
 const CALL_WEIGHT = 16 * 1024 * 1024;
 
-export interface Assignment {
-  collection: PlannedCollection;
-  range: number;
-  after: string | undefined;
-  /** Saved with each checkpoint, for what the work itself needs to remember. */
-  checkpoint: Pick<Checkpoint, "pace">;
+/** What a pass does with one collection. */
+export interface Work<Verdict> {
+  carrier: Carrier<Verdict>;
+  /** The documents are only counted, so the target is not troubled and their ids are enough. */
+  countsOnly: boolean;
+  /** The verdicts on a page's unfit documents. */
+  unfitIn(page: Page): ReadonlyMap<number, Verdict>;
+  /** Request units for the smallest batch of documents of this size. */
+  leastBatch(bytes: number): number;
+  account(verdicts: Verdict[], source: Contents): { tally: Partial<Tally>; findings: (Reject | Difference)[] };
 }
 
-/** Work that is finished on the target. */
-export interface Piece {
-  tally: Partial<Tally>;
-  position: string;
-  findings: (Reject | Difference)[];
-}
-
-export async function walkLane(
+export async function walkLane<Verdict>(
   slice: Slice,
   pass: Pass,
-  work: (assignment: Assignment) => AsyncIterable<Piece>,
+  workFor: (collection: PlannedCollection) => Promise<Work<Verdict>>,
 ): Promise<Outcome> {
-  const plan = await slice.plan();
-  const refs = plan.lanes[slice.call.lane] ?? [];
-  const slot = slice.run.checkpoint(pass, slice.call.lane);
-  const checkpoint = (await slot.load()) ?? { ranges: [], findings: noFindings() };
+  const [plan, { source, target }] = [await slice.plan(), await slice.ends()];
+  const [{ job }, { lane }] = [slice.record, slice.call];
+  const keeper = await Keeper.open(slice, pass);
+  const { checkpoint, pace } = keeper;
+  if (checkpoint.done) return DONE;
+  const others = job.maxRuPerSecond === undefined ? [] : await slice.run.checkpoints(pass, plan);
+  const ofCap = partOfCap(
+    plan,
+    lane,
+    others.map((other) => other?.done ?? false),
+  );
 
-  let unsaved: Piece[] = [];
-  let savedAt = Date.now();
-  const save = async (): Promise<void> => {
-    const found = unsaved.flatMap((piece) => piece.findings);
-    unsaved = [];
-    checkpoint.findings = await record(slice.run, checkpoint.findings, found);
-    await slot.save(checkpoint);
-    savedAt = Date.now();
-    slice.progressed = true;
-  };
-  const pauseIfDue = async (): Promise<Outcome | undefined> => {
-    if (!slice.isOver && Date.now() - savedAt < slice.checkpointMs) return undefined;
-    await save();
-    if (slice.isOver) return MORE;
-    return (await slice.isWanted()) ? undefined : STOP;
-  };
+  async function walkRange(collection: PlannedCollection, range: number, progress: RangeProgress): Promise<void> {
+    const work = await workFor(collection);
+    const contents = source.contents(collection.source);
+    const { part: ofPool, turn } = partOfPool(plan, lane, collection);
+    const leastBatch = work.leastBatch(collection.source.bytes / Math.max(collection.source.documents, 1));
+    const budget = work.countsOnly ? undefined : await target.budget(collection.target);
+    const courier = courierFor(job, budget, pace, { ofPool, ofCap, turn, leastBatch });
+
+    const { carrier, countsOnly } = work;
+    const pageBytes = (): number => courier.loadBytes(carrier);
+    const pages = readAhead(contents.read(range, { after: progress.after, pageBytes, idsOnly: countsOnly }));
+    async function* loads(): AsyncGenerator<Load<Verdict> & Pick<Page, "positionAfter">> {
+      for await (const page of pages) yield { ...page, unfit: work.unfitIn(page) };
+    }
+
+    for await (const { stretches, complete } of courier.deliver(loads(), carrier, () => keeper.stopping)) {
+      for (const { load, from, to, verdicts } of stretches) {
+        const documents = load.documents.slice(from, to);
+        const { tally, findings } = work.account(verdicts, contents);
+        addTo(progress, { read: contents.count(documents), bytes: byteLength(documents), ...tally });
+        progress.after = load.positionAfter(to);
+        keeper.add(findings);
+      }
+      if (complete) {
+        progress.done = true;
+        delete progress.after;
+        keeper.add([]);
+      } else await keeper.saveIfDue();
+    }
+  }
 
   let weight = 0;
   try {
-    for (const [place, [index, range]] of refs.entries()) {
+    for (const [place, [index, range]] of (plan.lanes[lane] ?? []).entries()) {
       if (checkpoint.ranges[place]?.done) continue;
-      if (weight >= CALL_WEIGHT || (weight > 0 && slice.isOver)) {
-        await save();
-        return MORE;
-      }
+      if (weight >= CALL_WEIGHT || (weight > 0 && keeper.stopping)) return await keeper.leave();
       const collection = collectionAt(plan, index);
-      const progress: RangeProgress = checkpoint.ranges[place] ?? { ...emptyTally(), done: false };
+      const progress = checkpoint.ranges[place] ?? { ...emptyTally(), done: false };
       checkpoint.ranges[place] = progress;
-      for await (const piece of work({ collection, range, after: progress.after, checkpoint })) {
-        addTo(progress, piece.tally);
-        progress.after = piece.position;
-        unsaved.push(piece);
-        const outcome = await pauseIfDue();
-        if (outcome) return outcome;
-      }
-      progress.done = true;
-      delete progress.after;
-      weight += rangeWeight(collection);
+      await walkRange(collection, range, progress);
+      if (!progress.done) return await keeper.leave();
+      // Request units that pass unused between two calls are lost, so a paced lane stays for its whole slice.
+      weight += collection.target.provision ? 1 : rangeWeight(collection);
+      if (place + 1 < (plan.lanes[lane]?.length ?? 0)) await keeper.saveIfDue();
     }
   } catch (error) {
     // What was done before a server failed still stands. Should saving it fail too, it is merely done again.
-    if (unsaved.length > 0) await save().catch(() => undefined);
+    await keeper.save().catch(() => undefined);
     throw error;
   }
-  if (weight > 0) await save();
+  checkpoint.done = true;
+  await keeper.save();
   return DONE;
 }

@@ -1,5 +1,5 @@
 import type { Plan } from "../job/plan.js";
-import type { Checkpoint, Tally } from "../store/run.js";
+import type { Checkpoint, Tally } from "../store/checkpoint.js";
 
 export interface CollectionTally extends Tally {
   rangesDone: number;

@@ -1,12 +1,26 @@
-// npm run bench -- [--documents N] [--rounds N]
+// npm run bench -- [copy | pacing] [WORD...] [--full] [--seconds N] [--documents N] [--rounds N]
+//
+// Words choose the pacing scenarios whose names hold all of them: `npm run bench -- pacing 30000 "1 MB"`.
+// --full runs every combination of the steady scenarios' dimensions, not only every pair.
 
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { benchCopy } from "./copy.js";
+import { benchPacing } from "./pacing.js";
 
-const { values } = parseArgs({
-  options: { documents: { type: "string", default: "1000000" }, rounds: { type: "string", default: "5" } },
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    documents: { type: "string", default: "1000000" },
+    rounds: { type: "string", default: "5" },
+    seconds: { type: "string", default: "45" },
+    full: { type: "boolean", default: false },
+  },
 });
+const words = positionals.filter((word) => word !== "copy" && word !== "pacing");
+const chosen = (part) => positionals.length === 0 || positionals.includes(part);
 
 console.log(`Node ${process.versions.node}, ${availableParallelism()} cores (${cpus()[0]?.model})`);
-await benchCopy({ documents: Number(values.documents), rounds: Number(values.rounds) });
+if (chosen("copy")) await benchCopy({ documents: Number(values.documents), rounds: Number(values.rounds) });
+if (chosen("pacing") || words.length > 0)
+  await benchPacing({ words, full: values.full, seconds: Number(values.seconds) });

@@ -1,0 +1,89 @@
+/** One insert or update command, and what its reply says of each document. */
+import { encode, type Fields, idOf, Raw } from "../bson/raw.js";
+import type { Placement } from "../job/plan.js";
+import { PassingFault, Throttled } from "../job/problem.js";
+import { storedName } from "./catalog.js";
+import { blamesDocument } from "./errors.js";
+import { shardKeyOf } from "./misfits.js";
+import type { Server } from "./server.js";
+import { Sequence } from "./wire.js";
+
+export type Verb = "insert" | "replace";
+
+export interface WriteError {
+  index: number;
+  code: number;
+  errmsg?: string;
+}
+
+export interface WriteReply {
+  n: number;
+  writeErrors?: WriteError[];
+}
+
+export interface WriteOptions {
+  ordered: boolean;
+  writeConcern: Fields;
+  bypassDocumentValidation: true | undefined;
+}
+
+export interface WriteResult {
+  /** Errors that are about their document. */
+  refused: WriteError[];
+  throttled: WriteError[];
+  retryAfterMs: number | undefined;
+  /** An ordered command ends at its first error, and the documents from here on were not tried. */
+  tried: number;
+}
+
+/** Under server-side retry a throttled write would be held for a minute, and its lane could not stop meanwhile. */
+const METERED_WRITE_MS = 4000;
+
+export async function sendWrite(
+  server: Server,
+  placement: Placement,
+  verb: Verb,
+  documents: readonly Buffer[],
+  options: WriteOptions,
+): Promise<WriteResult> {
+  const name = storedName(placement);
+  const reply = await server.attempt<WriteReply>(placement.database, {
+    ...(verb === "insert"
+      ? { insert: name, documents: new Sequence(documents) }
+      : { update: name, updates: new Sequence(documents.map((document) => replacement(document, placement))) }),
+    ...options,
+    maxTimeMS: server.can.requestUnits ? METERED_WRITE_MS : undefined,
+  });
+
+  const errors = reply.writeErrors ?? [];
+  const tried = options.ordered && errors[0] ? errors[0].index + 1 : documents.length;
+  const result: WriteResult = { refused: [], throttled: [], retryAfterMs: undefined, tried };
+  // A thousand errors say the same few things.
+  const meanings = new Map<number, Error>();
+  for (const error of errors) {
+    if (blamesDocument(error.code)) {
+      result.refused.push(error);
+      continue;
+    }
+    const meaning = meanings.get(error.code) ?? server.error(error.code, error.errmsg ?? "");
+    if (!(meaning instanceof Throttled)) throw meaning;
+    meanings.set(error.code, meaning);
+    result.throttled.push(error);
+    result.retryAfterMs ??= meaning.retryAfterMs;
+  }
+
+  // A write that timed out may have landed, and so be both counted and listed.
+  const accounted = Number(reply.n) + errors.length;
+  const named = new Set(errors.map(({ index }) => index).filter((index) => index >= 0 && index < tried));
+  if (accounted < tried || accounted > tried + result.throttled.length || named.size < errors.length) {
+    throw new PassingFault("server_fault", `${server.who} accounted for ${accounted} of ${tried} documents.`);
+  }
+  return result;
+}
+
+/** Over shards, an `_id` is unique only together with the shard key's value. */
+function replacement(document: Buffer, { shardKey }: Placement): Buffer {
+  const filter = new Map<string, Fields>([["_id", { $eq: idOf(document) }]]);
+  if (shardKey !== undefined) filter.set(shardKey, { $eq: shardKeyOf(document, shardKey) ?? null });
+  return encode({ q: filter, u: Raw.document(document), upsert: true });
+}

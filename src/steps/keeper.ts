@@ -1,0 +1,64 @@
+/** Keeps a lane's checkpoint through one call: saves it on time, and learns on the way whether the lane should stop. */
+import type { Difference, Reject } from "../job/status.js";
+import { newPace, noteSpeed, type Pace } from "../pacing/pace.js";
+import type { Checkpoint, Pass } from "../store/checkpoint.js";
+import type { Slot } from "../store/run.js";
+import type { Outcome } from "./call.js";
+import { noFindings, record } from "./findings.js";
+import { MORE, type Slice, STOP } from "./slice.js";
+
+export class Keeper {
+  readonly pace: Pace;
+  private unsaved: (Reject | Difference)[][] = [];
+  private savedAt = Date.now();
+  private wanted = true;
+
+  private constructor(
+    private readonly slice: Slice,
+    private readonly slot: Slot<Checkpoint>,
+    readonly checkpoint: Checkpoint,
+  ) {
+    checkpoint.pace ??= newPace();
+    this.pace = checkpoint.pace;
+    noteSpeed(this.pace, Date.now());
+  }
+
+  static async open(slice: Slice, pass: Pass): Promise<Keeper> {
+    const slot = slice.run.checkpoint(pass, slice.call.lane);
+    return new Keeper(slice, slot, (await slot.load()) ?? { ranges: [], findings: noFindings() });
+  }
+
+  get stopping(): boolean {
+    return !this.wanted || this.slice.isOver;
+  }
+
+  /** Notes that the checkpoint's ranges have moved on, and what was found on the way. */
+  add(findings: (Reject | Difference)[]): void {
+    this.unsaved.push(findings);
+  }
+
+  async saveIfDue(): Promise<void> {
+    if (this.stopping || Date.now() - this.savedAt < this.slice.checkpointMs) return;
+    await this.save();
+    this.wanted = await this.slice.isWanted();
+  }
+
+  /** Findings are let go only once the ledger has them, so that no checkpoint counts a document that is not named. */
+  async save(): Promise<void> {
+    const { slice, checkpoint } = this;
+    const moved = this.unsaved.length > 0;
+    checkpoint.findings = await record(slice.run, checkpoint.findings, this.unsaved.flat());
+    this.unsaved = [];
+    noteSpeed(this.pace, Date.now());
+    // Replies go on changing the pace while the blob is written.
+    await this.slot.save(structuredClone(checkpoint));
+    this.savedAt = Date.now();
+    slice.progressed ||= moved;
+  }
+
+  /** Ends the call before the lane is done. */
+  async leave(): Promise<Outcome> {
+    await this.save();
+    return this.wanted ? MORE : STOP;
+  }
+}

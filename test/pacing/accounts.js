@@ -1,0 +1,53 @@
+// A stand-in and an app for each test, so that tests with different switches can run side by side.
+
+import assert from "node:assert/strict";
+import { after, before } from "node:test";
+import { MongoClient } from "mongodb";
+import { startStandIn } from "../stand-in/index.js";
+import { startApp } from "../support/product.js";
+import { startServer } from "../support/world.js";
+
+const STATED_RU = 10_000;
+
+/** The function returned opens an account that has one empty collection of 10,000 RU/s. */
+export function useAccounts() {
+  let source;
+  let backend;
+  let databases = 0;
+  before(async () => {
+    [source, backend] = await Promise.all([startServer(), startServer()]);
+  });
+  after(() => Promise.all([source?.stop(), backend?.stop()]));
+
+  return async function open(t, options = {}, { env, shardKey } = {}) {
+    const database = `db${++databases}`;
+    const standIn = await startStandIn({ backendUri: backend.uri, ...options });
+    const client = new MongoClient(standIn.uri);
+    const app = await startApp({ SOURCE: source.uri, COSMOS: standIn.uri }, { env });
+    t.after(async () => {
+      await app.stop();
+      await client.close();
+      await standIn.stop();
+    });
+    const create = { customAction: "CreateCollection", collection: "items", offerThroughput: STATED_RU };
+    await client.db(database).command({ ...create, ...(shardKey && { shardKey }) });
+
+    const ends = { source: { connection: "SOURCE", database, collection: "items" }, target: { connection: "COSMOS" } };
+    return {
+      app,
+      standIn,
+      from: source.db(database).collection("items"),
+      to: client.db(database).collection("items"),
+      stored: backend.db(database).collection("items"),
+      start: (job) => app.start({ ...ends, ...job }),
+      usage: async () => (await standIn.stats()).namespaces[`${database}.items`],
+      /** Another client takes all but this many RU/s. */
+      squeeze: (left) => standIn.setBackgroundLoad(database, "items", STATED_RU - left),
+      async assertCopied(id, count) {
+        const final = await app.settled(id);
+        const exact = { total: count, copied: count, rejected: 0 };
+        assert.deepEqual([final.state, final.documents], ["succeeded", exact], JSON.stringify(final));
+      },
+    };
+  };
+}

@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { simulate } from "./simulation.js";
+
+const RU = 100_000;
+const MANY = { lanes: 200, told: RU };
+
+function assertKeepsUp({ ruPerSecond, resent }, available, least = 0.95) {
+  assert.ok(ruPerSecond >= available * least, `${ruPerSecond} of ${available} RU/s used`);
+  assert.ok(resent <= 0.1, `${resent} resent`);
+}
+
+function assertFair({ fairness, poorest }, least) {
+  assert.ok(fairness >= least, `Jain's index is ${fairness}`);
+  assert.ok(poorest >= 1 / 3, `the poorest lane has ${poorest} of an equal share`);
+}
+
+for (const seed of [1, 2]) {
+  test(`200 lanes use the throughput and share it fairly (seed ${seed})`, () => {
+    const figures = simulate({ ...MANY, seed, seconds: 45 }).between(5, 45);
+    assertKeepsUp(figures, RU);
+    assertFair(figures, 0.99);
+  });
+}
+
+for (const [what, after] of Object.entries({ halved: RU / 2, doubled: RU * 2 })) {
+  test(`200 lanes follow within 15 s when the throughput is ${what}`, () => {
+    const run = simulate({ ...MANY, seconds: 70, capacity: (second) => (second < 10 ? RU : after) });
+    assertKeepsUp(run.between(25, 30), after);
+    assertKeepsUp(run.between(10, 70), after, 0.9);
+    assertFair(run.between(25, 70), 0.85);
+  });
+}
+
+test("200 lanes give way to another client, and take the throughput back when it leaves", () => {
+  const run = simulate({ ...MANY, seconds: 70, capacity: (second) => (second >= 10 && second < 40 ? RU / 2 : RU) });
+  assertKeepsUp(run.between(25, 40), RU / 2);
+  assertKeepsUp(run.between(55, 70), RU);
+  assertFair(run.between(55, 70), 0.95);
+});
+
+test("16 lanes of 200 take what the others leave", () => {
+  assertKeepsUp(simulate({ ...MANY, running: 16, seconds: 40 }).between(20, 40), RU);
+});
+
+for (const real of [500, 40_000]) {
+  test(`lanes that are told nothing find ${real} RU/s`, () => {
+    const run = simulate({ lanes: 2, told: 5000, guessed: true, tellsWait: false, capacity: () => real, seconds: 40 });
+    assertKeepsUp(run.between(15, 40), real);
+  });
+}
+
+test("lanes take turns when one document costs more than a second's throughput", () => {
+  const run = simulate({ lanes: 16, told: 400, price: 465, documents: 4 });
+  assertKeepsUp(run.between(0, Math.ceil(run.seconds)), 400);
+});
+
+test("lanes with equal work end together", () => {
+  const { seconds } = simulate({ lanes: 16, told: 10_000, documents: (10_000 * 45) / 16 / 5, price: 5 });
+  assert.ok(seconds + 1 <= 45 / 0.95, `${seconds} s`);
+});
+
+test("a ceiling holds however much the target would give", () => {
+  const run = simulate({ ...MANY, ceiling: 20_000, seconds: 40 });
+  for (let from = 0; from <= 30; from++) assert.ok(run.between(from, from + 10).ruPerSecond <= 20_000 * 1.01);
+  assertKeepsUp(run.between(0, 40), 20_000);
+});
+
+test("lanes recover after a minute in which the target admitted nothing", () => {
+  const run = simulate({ lanes: 4, told: 10_000, seconds: 100, capacity: (s) => (s >= 5 && s < 65 ? 0 : 10_000) });
+  assertKeepsUp(run.between(85, 100), 10_000);
+});
