@@ -1,7 +1,7 @@
 /** Extended JSON in both directions, without the losses of going through plain JavaScript objects and numbers. */
 import { type Node, type ParseError, parseTree } from "jsonc-parser";
 import { BSON } from "./library.js";
-import { encode, fields, type Raw, Type, toRaw } from "./raw.js";
+import { encode, fields, idOf, type Raw, Type, toRaw } from "./raw.js";
 
 /** Objects that stand for one typed value. `$regex` is absent: in a filter it is an operator that may have siblings. */
 const WRAPPERS = new Set([
@@ -75,4 +75,10 @@ export function toExtendedJson(value: Raw): unknown {
       return BSON.EJSON.serialize(BSON.deserialize(encode({ value }), options), { relaxed: false }).value;
     }
   }
+}
+
+/** A document's `_id` as canonical Extended JSON, or `null` if it has none. */
+export function printableId(document: Buffer): unknown {
+  const id = idOf(document);
+  return id ? toExtendedJson(id) : null;
 }

@@ -71,6 +71,26 @@ export function idOf(document: Buffer): Raw | undefined {
   return field(document, "_id");
 }
 
+/** The document as MongoDB stores it, which is with its `_id` before the other fields. */
+export function withIdFirst(document: Buffer): Buffer {
+  if (document.length < 10 || document.readUInt32LE(5) === ID_NAME) return document;
+  const all = fields(document);
+  const at = all.findIndex(([name]) => name === "_id");
+  if (at < 0) return document;
+  const endOf = (index: number): number => {
+    const { bytes } = (all[index] as [string, Raw])[1];
+    return bytes.byteOffset - document.byteOffset + bytes.length;
+  };
+  const [start, end] = [endOf(at - 1), endOf(at)];
+  const pieces = [
+    [0, 4],
+    [start, end],
+    [4, start],
+    [end, document.length],
+  ];
+  return Buffer.concat(pieces.map(([from, to]) => document.subarray(from, to)));
+}
+
 /** The documents in a BSON array, as views of the same memory. */
 export function documentsIn(array: Buffer): Buffer[] {
   return Array.from(BSON.onDemand.parseToElements(array), ([, , , at, length]) => array.subarray(at, at + length));

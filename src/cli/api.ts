@@ -1,4 +1,5 @@
 /** A client of the HTTP API. */
+import type { Assessment } from "../job/assessment.js";
 import type { Task } from "../job/identity.js";
 import { Problem, Refusal } from "../job/problem.js";
 import type { Job } from "../job/schema.js";
@@ -9,6 +10,14 @@ export class Api {
 
   start(task: Task, job: Job): Promise<Status> {
     return this.call("POST", task === "copy" ? "migrations" : "verifications", JSON.stringify(job));
+  }
+
+  assess(job: Job): Promise<Assessment> {
+    return this.call("POST", "plans", JSON.stringify(job));
+  }
+
+  plan(id: string): Promise<Assessment> {
+    return this.call("GET", `migrations/${id}/plan`);
   }
 
   status(id: string): Promise<Status> {
@@ -32,6 +41,8 @@ export class Api {
     const response = await fetch(`${this.url}/api/${path}`, { method, body, headers });
     if (response.ok) return (await response.json()) as T;
     const { code = "host_error", detail } = (await response.json()) as { code?: string; detail: string };
+    // The app has waited a while for the server already, and did nothing that asking again would repeat.
+    if (code === "throttled") return this.call(method, path, body);
     throw response.status < 500 ? new Refusal(code, detail) : new Problem(code, detail);
   }
 }

@@ -1,11 +1,11 @@
 /** Turns the arguments of `cosmoferry copy` into a job and its two connections. */
 import querystring from "node:querystring";
-import { connectionNamed, unquote } from "../job/connections.js";
+import { connectionNamed } from "../job/connections.js";
 import { parseJob } from "../job/parse.js";
 import { Refusal } from "../job/problem.js";
 import { CONNECTION_NAME, type Job } from "../job/schema.js";
 import { SERVER_DATABASES } from "../job/selection.js";
-import { loadSettings } from "./files.js";
+import { adoptUri, loadSettings } from "./files.js";
 
 export interface CopyOptions extends Pick<Job, "mode" | "verify" | "concurrency"> {
   database?: string;
@@ -15,12 +15,18 @@ export interface CopyOptions extends Pick<Job, "mode" | "verify" | "concurrency"
   filter?: string;
   targetDatabase?: string;
   targetCollection?: string;
+  shardKey?: string;
+  throughput?: number;
+  autoscaleMax?: number;
+  boost?: number;
+  maxRu?: number;
 }
 
 export function jobFromArguments(source: string, target: string, options: CopyOptions): Job {
   loadSettings();
-  const from = connectionFor(source, "SOURCE", target);
-  const to = connectionFor(target, "TARGET", source);
+  // A name must be known before a URI takes one, or it could come to mean that URI.
+  for (const name of [source, target].filter((argument) => CONNECTION_NAME.test(argument))) connectionNamed(name);
+  const [from, to] = [connectionFor(source, "SOURCE"), connectionFor(target, "TARGET")];
   const { collection, include, exclude, filter, targetCollection, mode, verify, concurrency } = options;
 
   // With --database, a database in a URI is only where its user is defined.
@@ -33,20 +39,18 @@ export function jobFromArguments(source: string, target: string, options: CopyOp
     throw new Refusal("invalid_job", "--target-collection needs --collection.");
   }
   const targetDatabase = options.targetDatabase ?? (implied === undefined ? undefined : databaseIn(to));
+  const { shardKey, autoscaleMax } = options;
+  const throughput = autoscaleMax === undefined ? options.throughput : { autoscaleMax };
   const job = {
     source: { connection: from, database, collection, include, exclude, filter },
-    target: { connection: to, database: targetDatabase, collection: targetCollection },
-    ...{ mode, verify, concurrency },
+    target: { connection: to, database: targetDatabase, collection: targetCollection, shardKey, throughput },
+    ...{ mode, verify, concurrency, boostRuPerSecond: options.boost, maxRuPerSecond: options.maxRu },
   };
   return parseJob(Buffer.from(JSON.stringify(job)));
 }
 
-/** A URI becomes a setting of this process, so that the job itself holds no secret. */
-function connectionFor(argument: string, role: string, other: string): string {
-  if (CONNECTION_NAME.test(argument)) return argument;
-  const name = other.toUpperCase() === role ? `${role}_URI` : role;
-  process.env[`CONNECTION_${name}`] = unquote(argument);
-  return name;
+function connectionFor(argument: string, role: string): string {
+  return CONNECTION_NAME.test(argument) ? argument : adoptUri(argument, role);
 }
 
 function databaseIn(connection: string): string | undefined {

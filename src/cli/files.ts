@@ -18,7 +18,15 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 export function readJobFile(path: string): Job {
   loadSettings();
-  return parseJob(read(path));
+  return parseJob(read(path), adoptUri);
+}
+
+/** A URI becomes a setting of this process, so that the job itself holds no secret. No other setting is displaced. */
+export function adoptUri(uri: string, role: string): string {
+  let name = role;
+  while (process.env[`CONNECTION_${name}`] !== undefined) name += "_URI";
+  process.env[`CONNECTION_${name}`] = uri;
+  return name;
 }
 
 /** Takes Cosmoferry's settings from local.settings.json in the working folder. The environment comes first. */

@@ -5,6 +5,7 @@ import { type CopyOptions, jobFromArguments } from "./copy-job.js";
 import { ExitCode, exit, exitWithError } from "./exit.js";
 import { readJobFile } from "./files.js";
 import type { CommonOptions } from "./host.js";
+import { plan } from "./plan.js";
 import { runJob } from "./run-job.js";
 import { serve } from "./serve.js";
 import { tell } from "./terminal.js";
@@ -33,6 +34,7 @@ function integer(least: number, most: number): (text: string) => number {
   };
 }
 
+const ru = integer(10, 1_000_000);
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 command("copy <source> <target>", "Copy from one server to another. Each is a URI or the name of a connection.")
@@ -45,7 +47,12 @@ command("copy <source> <target>", "Copy from one server to another. Each is a UR
   .option("--target-collection <name>", "the collection's name on the target")
   .addOption(new Option("--mode <mode>", "what to do about documents on the target").choices(MODES).default("create"))
   .addOption(new Option("--verify <level>", "how to check the result").choices(VERIFY_LEVELS).default("full"))
-  .option("--concurrency <lanes>", "ranges copied at once (default: 4)", integer(1, 200))
+  .option("--shard-key <path>", "the shard key of collections that are created")
+  .option("--throughput <RU/s>", "their throughput on Cosmos DB (default: 400)", ru)
+  .addOption(new Option("--autoscale-max <RU/s>", "or their autoscale maximum").argParser(ru).conflicts("throughput"))
+  .option("--boost <RU/s>", "raise the throughput to this for the copy, and restore it", ru)
+  .option("--max-ru <RU/s>", "use no more than this, and leave the rest to an application", ru)
+  .option("--concurrency <lanes>", "ranges copied at once", integer(1, 200))
   .addHelpText(
     "after",
     `
@@ -62,6 +69,8 @@ The same command, run again, resumes a copy that was stopped.`,
 command("run <job.json>", "Run a job file. Its connections come from the environment or local.settings.json.").action(
   (path: string, options: CommonOptions) => runJob("copy", () => readJobFile(path), options),
 );
+
+command("plan <job.json>", "Assess a job: size, time, cost and what will not fit. Writes nothing.").action(plan);
 
 command("verify <job.json>", "Compare a job's source and target. Writes to neither.").action(
   (path: string, options: CommonOptions) => runJob("verify", () => readJobFile(path), options),

@@ -6,6 +6,8 @@ import { duration, number, printable, tell } from "./terminal.js";
 export interface Display {
   /** Returns the seconds that the step has left, where that can be told. */
   show(status: Status): number | undefined;
+  /** Prints lines that stay. */
+  say(lines: string[]): void;
   close(): void;
 }
 
@@ -33,6 +35,10 @@ export async function openDisplay(): Promise<Display> {
   const rates = { copy: new Rate(), verify: new Rate() };
   return {
     close,
+    say(lines) {
+      close();
+      tell(...lines);
+    },
     show(status) {
       if (status.step !== "copy" && status.step !== "verify") {
         draw({ status });
@@ -45,6 +51,13 @@ export async function openDisplay(): Promise<Display> {
       return left;
     },
   };
+}
+
+function doing({ step, collections }: Status): string {
+  const builds = collections.flatMap(({ target, indexBuild }) =>
+    indexBuild?.percent == null ? [] : [`${target} ${indexBuild.percent}%`],
+  );
+  return DOING[step] + (builds.length > 0 ? `: ${builds.slice(0, 3).join(", ")}` : "");
 }
 
 function doneIn(step: Step, { documents, verification }: Status | CollectionStatus): number {
@@ -66,11 +79,12 @@ function lines(): { draw(frame: Frame): void; close(): void } {
       const news = notices(status);
       if (news.join() !== last.notices) tell(...news);
       last.notices = news.join();
-      if (status.step === last.step && Date.now() - last.at < LOG_EVERY_MS * (meter ? 1 : 6)) return;
+      if (status.step === last.step && Date.now() - last.at < LOG_EVERY_MS * (meter || status.step === "index" ? 1 : 6))
+        return;
       last = { ...last, at: Date.now(), step: status.step };
       const figures =
         meter && [`${number(meter.done)} of ${number(meter.total)} documents`, meter.pace].filter(Boolean);
-      tell(DOING[status.step] + (figures ? `: ${figures.join(", ")}` : ""));
+      tell(doing(status) + (figures ? `: ${figures.join(", ")}` : ""));
     },
   };
 }
@@ -81,7 +95,7 @@ async function bars(): Promise<{ draw(frame: Frame): void; close(): void }> {
   return {
     close: () => redraw.clear(),
     draw({ status, meter }) {
-      const rows = meter ? barRows(status, meter) : [`${DOING[status.step]}…`];
+      const rows = meter ? barRows(status, meter) : [`${doing(status)}…`];
       redraw([...rows, ...notices(status)].map(printable).join("\n"));
     },
   };

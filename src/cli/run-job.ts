@@ -8,7 +8,7 @@ import { Api } from "./api.js";
 import { exit, exitCodeOf } from "./exit.js";
 import { type CommonOptions, startHost } from "./host.js";
 import { type Display, openDisplay } from "./progress.js";
-import { GO_ON, summarise } from "./summary.js";
+import { forecast, GO_ON, summarise } from "./summary.js";
 import { counted, printable, tell } from "./terminal.js";
 import { Unreported } from "./unreported.js";
 
@@ -60,6 +60,7 @@ function opening({ id, state, attempt, documents }: Status): string {
 async function follow(api: Api, first: Status, display: Display, isInterrupted: () => boolean): Promise<Status> {
   let status = first;
   let stepBegan = Date.now();
+  let foretold = status.step !== "plan";
   try {
     while (status.state === "running") {
       const secondsLeft = display.show(status) ?? Number.POSITIVE_INFINITY;
@@ -70,6 +71,10 @@ async function follow(api: Api, first: Status, display: Display, isInterrupted: 
       const { step } = status;
       status = await api.status(status.id);
       if (status.step !== step) stepBegan = Date.now();
+      if (!foretold && status.step !== "plan" && status.state === "running") {
+        foretold = true;
+        display.say(forecast(await api.plan(status.id)));
+      }
     }
     return status;
   } finally {

@@ -1,5 +1,7 @@
 /** The few lines that a command ends with. */
-import { isFinished, type Reject, type Status } from "../job/status.js";
+import type { Assessment } from "../job/assessment.js";
+import { isFinished, type Reject, type Status, type Warning } from "../job/status.js";
+import { describeEstimate } from "./plan.js";
 import { counted, duration, number, size } from "./terminal.js";
 
 export const GO_ON = "Run the same command again to go on from the last checkpoint.";
@@ -7,7 +9,7 @@ const SHOWN = 5;
 const WARNINGS_SHOWN = 20;
 
 export function summarise(status: Status, rejects: readonly Reject[], stateDir: string): string[] {
-  const { documents, verification, warnings } = status;
+  const { documents, verification, warnings, nextSteps } = status;
   const wrong = (verification.missing ?? 0) + (verification.extra ?? 0) + (verification.different ?? 0);
   const more = (kind: string, count: number): string[] =>
     count > SHOWN
@@ -21,11 +23,28 @@ export function summarise(status: Status, rejects: readonly Reject[], stateDir: 
     ...(documents.rejected > 0 ? [`Rejected: ${counted(documents.rejected, "document")}.`] : []),
     ...rejects.slice(0, SHOWN).map(({ namespace, id, reason }) => `  ${namespace} ${shorten(id)}: ${reason}`),
     ...more("rejects", documents.rejected),
-    ...warnings.slice(0, WARNINGS_SHOWN).map(({ message }) => `Warning: ${message}`),
-    ...(warnings.length > WARNINGS_SHOWN
-      ? [`… and ${warnings.length - WARNINGS_SHOWN} more, which --json shows.`]
-      : []),
+    ...listed(warnings),
+    // For a target that is MongoDB itself, the only step is the obvious one.
+    ...(nextSteps.length > 1 ? ["Next:", ...nextSteps.map(({ topic, advice }) => `  ${topic}: ${advice}`)] : []),
   ];
+}
+
+/** What the plan foresees, said while there is still time to stop. */
+export function forecast({ estimates, warnings }: Assessment): string[] {
+  if (!estimates) return listed(warnings);
+  const { today, boosted, recommended } = estimates;
+  const expected = boosted ?? today;
+  const faster = recommended && expected.seconds > 60 && recommended.seconds < expected.seconds / 2;
+  return [
+    `Expect ${describeEstimate(expected)}.${faster ? ` With a boost: ${describeEstimate(recommended)}.` : ""}`,
+    ...listed(warnings),
+  ];
+}
+
+function listed(warnings: readonly Warning[]): string[] {
+  const more = warnings.length - WARNINGS_SHOWN;
+  const shown = warnings.slice(0, WARNINGS_SHOWN).map(({ message }) => `Warning: ${message}`);
+  return more > 0 ? [...shown, `… and ${more} more, which --json shows.`] : shown;
 }
 
 function outcome({

@@ -7,17 +7,20 @@ import { copyRange } from "../steps/copy.js";
 import { plan } from "../steps/plan.js";
 import { settle } from "../steps/settle.js";
 import { runSlice, type Slice } from "../steps/slice.js";
+import { index, restore, tune } from "../steps/tune.js";
 import { verifyRange } from "../steps/verify.js";
 import { ACTIVITY_OF } from "./names.js";
 
 const WORK_OF: Record<Call["step"], (slice: Slice) => Promise<Outcome>> = {
   plan,
+  tune,
   prepare: onTarget("prepare"),
   copy: copyRange,
-  index: onTarget("index"),
+  index,
   verify: verifyRange,
   census,
   finish: onTarget("finish"),
+  restore,
   settle,
 };
 

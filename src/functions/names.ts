@@ -5,11 +5,13 @@ export const LANE = "lane";
 
 export const ACTIVITY_OF = {
   plan: "planJob",
+  tune: "tuneTarget",
   prepare: "prepareTarget",
   copy: "copyRange",
   index: "buildIndexes",
   verify: "verifyRange",
   census: "findExtras",
   finish: "finishTarget",
+  restore: "restoreTarget",
   settle: "settleJob",
 } as const satisfies Record<Call["step"], string>;

@@ -1,7 +1,7 @@
 /** Orchestrators decide and activities do. They are replayed, so nothing here may read a clock, a setting or a server. */
 import type { OrchestrationContext, Task } from "durable-functions";
 import * as df from "durable-functions";
-import { backOffMs, type Call, type Ending, MOST_FAULTS, type Outcome, type Story } from "../steps/call.js";
+import { backOffMs, type Call, type Ending, isClosing, MOST_FAULTS, type Outcome, type Story } from "../steps/call.js";
 import { ACTIVITY_OF, LANE, MIGRATION } from "./names.js";
 
 type Replayed<T> = Generator<Task, T, unknown>;
@@ -17,7 +17,7 @@ function* migration(context: OrchestrationContext): Replayed<void> {
 
   /** Runs a step in as many lanes as asked, unless an earlier one stopped the story. */
   function* step(name: Call["step"], width = 1): Replayed<void> {
-    if (width === 0 || (!ending.complete && name !== "settle")) return;
+    if (width === 0 || (!ending.complete && !isClosing(name))) return;
     const tasks = Array.from({ length: width }, (_, lane) => {
       const call: Call = { ...attempt, step: name, lane, faults: 0, ...(name === "settle" && { ending }) };
       return context.df.callSubOrchestrator(LANE, call, `${context.df.instanceId}-${name}-${lane}`);
@@ -32,6 +32,7 @@ function* migration(context: OrchestrationContext): Replayed<void> {
 
   yield* step("plan");
   if (task === "copy") {
+    yield* step("tune");
     yield* step("prepare");
     yield* step("copy", lanes);
     yield* step("index");
@@ -40,7 +41,10 @@ function* migration(context: OrchestrationContext): Replayed<void> {
     yield* step("verify", lanes);
     yield* step("census");
   }
-  if (task === "copy") yield* step("finish");
+  if (task === "copy") {
+    yield* step("finish");
+    yield* step("restore");
+  }
   yield* step("settle");
 }
 

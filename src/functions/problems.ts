@@ -19,6 +19,7 @@ const STATUS_OF: Readonly<Record<string, number>> = {
   storage_error: 500,
   unknown_format: 500,
   storage_unavailable: 503,
+  throttled: 503,
 };
 
 export function problemReply(error: unknown): HttpResponseInit & { status: number } {

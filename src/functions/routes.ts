@@ -3,9 +3,11 @@ import { app, type HttpMethod, type HttpRequest, type HttpResponseInit } from "@
 import * as df from "durable-functions";
 import type { Task } from "../job/identity.js";
 import { parseJob } from "../job/parse.js";
+import type { Job } from "../job/schema.js";
 import type { Orchestrations } from "../steps/call.js";
 import { cancel, pause, resume } from "../steps/control.js";
-import { allStatuses, currentStatus, listFindings, statusOf } from "../steps/inquire.js";
+import { assessJob } from "../steps/examine.js";
+import { allStatuses, assessmentOf, currentStatus, listFindings, statusOf } from "../steps/inquire.js";
 import { submit } from "../steps/start.js";
 import type { JobRecord } from "../store/jobs.js";
 import { orchestrationsOf } from "./orchestrations.js";
@@ -15,6 +17,8 @@ type Handler = (request: HttpRequest, orchestrations: Orchestrations, id: string
 
 route("startMigration", "POST", "migrations", starts("copy"));
 route("startVerification", "POST", "verifications", starts("verify"));
+route("assessJob", "POST", "plans", async (request) => ({ jsonBody: await assessJob(await jobIn(request)) }));
+route("getPlan", "GET", "migrations/{id}/plan", async (_, __, id) => ({ jsonBody: await assessmentOf(id) }));
 route("listMigrations", "GET", "migrations", async (_, orchestrations) => ({
   jsonBody: await allStatuses(orchestrations),
 }));
@@ -38,10 +42,11 @@ for (const [name, kind] of [
 }
 
 function starts(task: Task): Handler {
-  return async (request, orchestrations) => {
-    const job = parseJob(new Uint8Array(await request.arrayBuffer()));
-    return accepted(request, await submit(job, task, orchestrations));
-  };
+  return async (request, orchestrations) => accepted(request, await submit(await jobIn(request), task, orchestrations));
+}
+
+async function jobIn(request: HttpRequest): Promise<Job> {
+  return parseJob(new Uint8Array(await request.arrayBuffer()));
 }
 
 async function accepted(request: HttpRequest, record: JobRecord): Promise<HttpResponseInit> {

@@ -1,8 +1,11 @@
 /** What the steps ask of a database engine. Documents cross this line as BSON bytes. */
 import type { Raw } from "../bson/raw.js";
-import type { Dataset, Placement } from "./plan.js";
+import type { Assessment } from "./assessment.js";
+import type { Change, Dataset, Placement, PlannedCollection } from "./plan.js";
+import type { Failure } from "./problem.js";
 import type { Namespace } from "./selection.js";
 import type { Warning } from "./status.js";
+import type { Writer } from "./writer.js";
 
 export interface Rejection {
   document: Buffer;
@@ -36,14 +39,35 @@ export interface Contents {
 }
 
 export interface Source {
-  /** Sizes a collection and cuts it into ranges. */
-  inspect(namespace: Namespace, lanes: number): Promise<{ dataset: Dataset; warnings: Warning[] }>;
+  /** Sizes a collection, as one range. */
+  inspect(namespace: Namespace): Promise<{ dataset: Dataset; warnings: Warning[] }>;
+  /** Sets the dataset's bounds, for about this many ranges. */
+  cut(dataset: Dataset, ranges: number, chore: Chore): Promise<boolean>;
   contents(dataset: Dataset): Contents;
+  /** All of a small dataset's documents, or some of a large one's. */
+  sample(dataset: Dataset): Sample;
+  /** The processor cores of one copy of the data, where the server tells. */
+  cores(): Promise<number | undefined>;
 }
 
-export interface WriteLimits {
-  documents: number;
-  bytes: number;
+export interface Sample {
+  method: "scan" | "sample" | "first";
+  pages: AsyncIterable<Buffer[]>;
+}
+
+export interface Placed {
+  placement: Placement;
+  warnings: Warning[];
+  /** Reasons for which the job cannot run as it is. */
+  refusals: Failure[];
+}
+
+export interface Budget {
+  /** Collections with the same pool draw on the same request units. */
+  pool: string;
+  /** Absent where the target does not tell. */
+  ruPerSecond?: number;
+  maxDocumentBytes?: number;
 }
 
 /** Work that may outlast an activity. It keeps its progress in `state` and is called again while it returns false. */
@@ -55,13 +79,20 @@ export interface Chore {
 }
 
 export interface Target {
-  readonly limits: WriteLimits;
+  readonly kind: Assessment["target"];
   /** Decides what the job's mode means for a dataset, given what is there. Writes nothing. */
-  place(dataset: Dataset): Promise<{ placement: Placement; warnings: Warning[] }>;
+  place(dataset: Dataset): Promise<Placed>;
+  /** What to alter for the time of the copy. Writes nothing, so that each change can be recorded before it is made. */
+  changesFor(collection: PlannedCollection): Promise<Change[]>;
+  apply(change: Change): Promise<Warning[]>;
+  undo(change: Change, chore: Chore): Promise<boolean>;
   /** Creates or clears the collection, and builds its unique indexes. */
   prepare(placement: Placement, chore: Chore): Promise<boolean>;
-  /** When this returns, each document is on the target or among the rejections. Safe to repeat. */
-  write(placement: Placement, documents: readonly Buffer[]): Promise<Rejection[]>;
+  writer(placement: Placement): Promise<Writer>;
+  /** What the collection can take right now; `undefined` where the target does not charge request units. */
+  budget(placement: Placement): Promise<Budget | undefined>;
+  /** How often the target has throttled a read since it was opened. Such reads wait and go on by themselves. */
+  readonly throttledReads: number;
   /** Builds the indexes that would have slowed the copy. */
   index(placement: Placement, chore: Chore): Promise<boolean>;
   /** Turns on expiry, which would have deleted documents during the copy and the verification. */
@@ -78,7 +109,14 @@ export interface Ends {
   source: Source;
   target: Target;
   /** Finds what the job copies and refuses what cannot work. Writes nothing. */
-  survey(): Promise<{ namespaces: Namespace[]; warnings: Warning[] }>;
+  survey(): Promise<Survey>;
+}
+
+export interface Survey {
+  namespaces: Namespace[];
+  warnings: Warning[];
+  /** What a collection's own placement rules out. Anything that rules out more is thrown. */
+  refusals: Failure[];
 }
 
 export interface Intent {

@@ -5,15 +5,24 @@ import { nearest } from "./nearest.js";
 import { Refusal } from "./problem.js";
 import { queryOf } from "./query.js";
 import { type Job, jobSchema } from "./schema.js";
+import { type AdoptUri, fromSparkOptions, isSparkOption } from "./spark.js";
 
 /** Turns the bytes of a job file or request into a job, or refuses it with every fault that it has. */
-export function parseJob(bytes: Uint8Array): Job {
+export function parseJob(bytes: Uint8Array, adoptUri?: AdoptUri): Job {
   const { text, root } = readJsonText(bytes, "The job");
-  const input = getNodeValue(root);
-  for (const name of ["filter", "pipeline"]) {
-    const node = findNodeAtLocation(root, ["source", name]);
-    if (node?.type === "object" || node?.type === "array") input.source[name] = compact(node, text);
+  let input = getNodeValue(root);
+  const sparkOptions = root.type === "object" ? Object.keys(input).filter(isSparkOption) : [];
+  const queries = [
+    ["source", "filter"],
+    ["source", "pipeline"],
+    ...sparkOptions.filter((name) => /\.pipeline$/i.test(name)).map((name) => [name]),
+  ];
+  for (const [first = "", second] of queries) {
+    const node = findNodeAtLocation(root, second ? [first, second] : [first]);
+    if (node?.type === "object" || node?.type === "array")
+      (second ? input[first] : input)[second ?? first] = compact(node, text);
   }
+  if (sparkOptions.length > 0) input = fromSparkOptions(input, adoptUri);
 
   const result = jobSchema.safeParse(input, { reportInput: true });
   if (!result.success) throw new Refusal("invalid_job", result.error.issues.flatMap(describe).join(" "));

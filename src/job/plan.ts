@@ -1,12 +1,13 @@
 /** The plan of a run: made once, before the first write, and never changed. BSON in it is in `Raw`'s text form. */
+import type { Assessment } from "./assessment.js";
 import type { Namespace } from "./selection.js";
-import type { Warning } from "./status.js";
 
 export interface Plan {
   collections: PlannedCollection[];
   /** For each lane, its ranges in the order in which it takes them. */
   lanes: RangeRef[][];
-  warnings: Warning[];
+  /** What was foreseen, with its warnings. */
+  assessment: Assessment;
 }
 
 export type RangeRef = [collection: number, range: number];
@@ -44,7 +45,9 @@ export interface Dataset extends Namespace {
   /** Whether `documents` is the source's own count of exactly what will be read, and not a guess. */
   counted: boolean;
   bytes: number;
-  /** The `_id` values between ranges. The first and last range are open-ended, so n bounds make n + 1 ranges. */
+  /** The field that ranges are cut on, where that is not `_id`. */
+  key?: string;
+  /** The values between ranges. The first and last range are open-ended, so n bounds make n + 1 ranges. */
   bounds: string[];
 }
 
@@ -56,6 +59,48 @@ export interface Placement extends Namespace {
   layout: Layout;
   /** The target's validator is the source's, so documents from before its time may pass it by. */
   inheritsValidator: boolean;
+  /** The path of the field that places each document. */
+  shardKey?: string;
+  /** Present where the target charges request units. */
+  provision?: Provision;
+}
+
+/** Request units a second. Under autoscale, the maximum. */
+export interface Throughput {
+  ruPerSecond: number;
+  autoscale: boolean;
+}
+
+/** The request units that a collection has, or will be created with. */
+export interface Provision {
+  /** Whose they are: the collection's own, its database's, or nobody's on a serverless account. */
+  owner: "collection" | "database" | "serverless";
+  /** Outside the copy. Absent where the target does not tell. */
+  throughput?: Throughput;
+  /** The job names the throughput, so it is passed on when the owner is created. */
+  asked: boolean;
+  /** RU/s during the copy, where the job raises them. */
+  boost?: number;
+}
+
+/** Something that a job alters on the target for the time of the copy, and must put back however it ends. */
+export type Change = Boost | IndexSetAside;
+
+export interface Boost {
+  kind: "boost";
+  database: string;
+  /** Absent for a database's shared throughput. */
+  collection?: string;
+  from: Throughput;
+  to: number;
+}
+
+export interface IndexSetAside extends Namespace {
+  kind: "index";
+  name: string;
+  specification: string;
+  /** A TTL index, which stays off until the verification has ended. */
+  expires: boolean;
 }
 
 export function rangeCount({ source, target }: PlannedCollection): number {

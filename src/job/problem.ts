@@ -27,6 +27,25 @@ export class PassingFault extends Error implements Failure {
   }
 }
 
+/** The server is out of request units. However long that lasts, it is no reason to fail a job. */
+export class Throttled extends PassingFault {
+  constructor(
+    message: string,
+    readonly retryAfterMs: number | undefined,
+  ) {
+    super("throttled", message);
+  }
+}
+
+/** Throws the first few as one refusal, if there are any. */
+export function refuseIfAny(refusals: readonly Failure[]): void {
+  const [first] = refusals;
+  if (!first) return;
+  const shown = refusals.slice(0, 3).map(({ message }) => message);
+  if (refusals.length > shown.length) shown.push(`The job's plan names ${refusals.length - shown.length} more.`);
+  throw new Refusal(first.code, shown.join(" "));
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

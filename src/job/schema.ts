@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { PARTITION_RU, throughputOf } from "./request-units.js";
 
 export const JOB_ID = /^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}[A-Za-z0-9_-]$|^[A-Za-z0-9]$/;
 export const CONNECTION_NAME = /^[A-Za-z][A-Za-z0-9_]{0,63}$/;
@@ -47,15 +48,30 @@ const writeConcern = z.strictObject({
   wtimeout: z.int().min(0).optional(),
 });
 
+const fieldPath = z
+  .string()
+  .regex(/^[^.$\0/][^.\0]*(\.[^.$\0][^.\0]*)*$/, 'must be the path of one field, such as "customer.id"');
+const manualRu = z.int().min(400).max(1_000_000).multipleOf(100);
+const throughput = z.union(
+  [manualRu, z.strictObject({ autoscaleMax: z.int().min(1000).max(1_000_000).multipleOf(1000) })],
+  'must be RU/s from 400 in steps of 100, or {"autoscaleMax": n} from 1000 in steps of 1000',
+);
+const provisioning = { shardKey: fieldPath.optional(), throughput: throughput.optional() };
+
 const target = z.strictObject({
   connection,
   database: databaseName.optional(),
   collection: collectionName.optional(),
   rename: z.record(z.string(), z.string()).optional(),
+  ...provisioning,
+  collections: z.record(z.string(), z.strictObject(provisioning)).optional(),
+  databaseThroughput: throughput.optional(),
   writeConcern: z.preprocess((value) => (typeof value === "object" ? value : { w: value }), writeConcern).optional(),
 });
 
 const partitioning = z.strictObject({
+  strategy: z.enum(["sample", "splitVector", "sharded", "paginateByCount", "paginateBySize", "single"]).optional(),
+  key: fieldPath.optional(),
   sizeMB: z.number().positive().optional(),
   count: z.int().min(1).max(10_000).optional(),
 });
@@ -72,6 +88,10 @@ export const jobSchema = z
     partitioning: partitioning.optional(),
     concurrency: z.int().min(1).max(200).optional(),
     maxBatchSize: z.int().min(1).optional(),
+    maxRuPerSecond: z.number().min(10).optional(),
+    boostRuPerSecond: manualRu.optional(),
+    /** Set when a job is given as Spark options, so that its status can name those that have no meaning here. */
+    unusedSparkOptions: z.array(z.string()).optional(),
   })
   .superRefine(({ source, target, partitioning }, context) => {
     const refuseIf = (wrong: unknown, path: string, message: string): void => {
@@ -93,6 +113,14 @@ export const jobSchema = z
       "source.collection",
       "names one collection, so leave out include, exclude and rename",
     );
+    for (const [name, own] of [["", {}] as const, ...Object.entries(target.collections ?? {})]) {
+      const { shardKey, throughput } = { ...target, ...own };
+      refuseIf(
+        throughput && throughputOf(throughput).ruPerSecond > PARTITION_RU && !shardKey,
+        name ? `target.collections.${name}.throughput` : "target.throughput",
+        "above 10000 RU/s needs a shardKey",
+      );
+    }
     refuseIf(partitioning?.sizeMB && partitioning.count, "partitioning", "takes sizeMB or count, not both");
   });
 

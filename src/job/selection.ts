@@ -77,15 +77,27 @@ export function targetOf(job: Job, source: Namespace): Namespace {
   };
 }
 
+/** The shard key and throughput that the job asks for a source collection: its own entry's, or else the target's. */
+export function settingsOf(job: Job, source: Namespace): Pick<Job["target"], "shardKey" | "throughput"> {
+  const { shardKey, throughput, collections = {} } = job.target;
+  const names = [job.source.database ? source.collection : source.database, nameOf(source)];
+  return Object.assign(
+    { shardKey, throughput },
+    ...names.map((name) => Object.hasOwn(collections, name) && collections[name]),
+  );
+}
+
 /** Refuses renames that name nothing, give an illegal name or send two collections to one. */
 export function checkTargets(job: Job, sources: readonly Namespace[]): void {
   const known = new Set(
     sources.flatMap((from) => [job.source.database ? from.collection : from.database, nameOf(from)]),
   );
-  for (const name of Object.keys(job.target.rename ?? {})) {
-    if (known.has(name)) continue;
-    const hint = suggestion(name, [...known]);
-    throw new Refusal("source_not_found", `target.rename "${name}" is not among what the job copies.${hint}`);
+  for (const field of ["rename", "collections"] as const) {
+    for (const name of Object.keys(job.target[field] ?? {})) {
+      if (known.has(name)) continue;
+      const hint = suggestion(name, [...known]);
+      throw new Refusal("source_not_found", `target.${field} "${name}" is not among what the job copies.${hint}`);
+    }
   }
 
   const taken = new Map<string, string>();

@@ -43,6 +43,8 @@ export interface CollectionStatus {
   documents: Counts;
   bytes: number;
   ranges: { total: number; done: number };
+  /** While the target builds indexes; `percent` is `null` where it does not tell. */
+  indexBuild: { percent: number | null } | null;
   verification: Verification;
 }
 
@@ -67,6 +69,13 @@ export interface Status {
   retrying: Failure | null;
   /** `refused` says that nothing was written. */
   error: (Failure & { refused?: boolean }) | null;
+  /** Empty until a copy has finished. */
+  nextSteps: NextStep[];
+}
+
+export interface NextStep {
+  topic: string;
+  advice: string;
 }
 
 export interface Reject {

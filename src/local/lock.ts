@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { constants, existsSync } from "node:fs";
-import { open, readdir, rm } from "node:fs/promises";
+import { open, readdir, unlink } from "node:fs/promises";
 import { connect, createServer, type Server } from "node:net";
 import { join } from "node:path";
 import { codeOf, LocalStartError } from "./errors.js";
@@ -57,7 +57,10 @@ async function lockWithSockets(dir: string): Promise<Unlock> {
     for (const name of await readdir(dir)) {
       if (name === own || !SOCKET_NAME.test(name)) continue;
       if (await isListening(join(shortDir, name))) throw inUse(dir);
-      await rm(join(dir, name), { force: true });
+      // Not `rm`: its look at the socket makes Node stop resolving links, and load modules behind a link twice.
+      await unlink(join(dir, name)).catch((error: unknown) => {
+        if (codeOf(error) !== "ENOENT") throw error;
+      });
     }
     // A rival that looked between our bind and our listen has swept our socket away as a dead one.
     if (!existsSync(join(dir, own))) throw inUse(dir);

@@ -1,5 +1,5 @@
 /** What a server holds: databases, collections with their options, indexes and sizes. */
-import { field, fieldAt, fields, type Raw, toRaw } from "../bson/raw.js";
+import { byteLength, field, fieldAt, fields, type Raw, toRaw } from "../bson/raw.js";
 import type { Definition, Layout } from "../job/plan.js";
 import type { Namespace } from "../job/selection.js";
 import { Code, hasCode } from "./errors.js";
@@ -86,12 +86,24 @@ export async function listIndexes(server: Server, { database, collection }: Name
     const documents = await server.all(database, { listIndexes: collection, cursor: {} });
     return documents
       .map((document) => new Map(fields(document).filter(([name]) => name !== "v" && name !== "ns")))
-      .filter((index) => index.get("name")?.decode() !== "_id_" && !index.has("clustered"));
+      .filter((index) => !index.has("clustered") && keyOf(index) !== ID_KEY);
   } catch (error) {
     if (hasCode(error, Code.namespaceNotFound)) return [];
     throw error;
   }
 }
+
+/** An index's fields in order, each with its direction or kind. */
+export function keyFields(index: Options): [path: string, kind: unknown][] {
+  return fields((index.get("key") ?? toRaw({})).bytes).map(([path, kind]) => [path, kind.decode()]);
+}
+
+/** The same for two indexes over the same fields. */
+export function keyOf(index: Options): string {
+  return JSON.stringify(keyFields(index));
+}
+
+const ID_KEY = JSON.stringify([["_id", 1]]);
 
 export interface Size {
   /** As stored: for a time series, buckets. */
@@ -105,7 +117,10 @@ export async function sizeOf(server: Server, { database, collection }: Namespace
     { collStats: collection },
   );
   const records = Math.max(0, Number(stats.timeseries?.bucketCount ?? stats.count ?? 0));
-  return { records, bytes: Math.max(0, Number(stats.size ?? records * 1024)) };
+  if (stats.size !== undefined) return { records, bytes: Math.max(0, Number(stats.size)) };
+  // Cosmos DB may give no size.
+  const some = await server.all(database, { find: collection, limit: 20, singleBatch: true });
+  return { records, bytes: Math.round((records * byteLength(some)) / Math.max(some.length, 1)) };
 }
 
 export async function holdsDocuments(server: Server, { database, collection }: Namespace): Promise<boolean> {

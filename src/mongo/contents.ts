@@ -1,5 +1,5 @@
 /** Reads a collection range by range, from any position, and looks its documents up. */
-import { type Fields, fieldAt, fields, idOf, Raw, Type } from "../bson/raw.js";
+import { type Fields, fieldAt, fields, idOf, Raw, Type, withIdFirst } from "../bson/raw.js";
 import type { Contents, Page, ReadOptions, Rejection } from "../job/engine.js";
 import type { Layout } from "../job/plan.js";
 import { Problem } from "../job/problem.js";
@@ -8,14 +8,9 @@ import { type Namespace, nameOf } from "../job/selection.js";
 import { storedName } from "./catalog.js";
 import { LONGEST_WAIT_MS } from "./client.js";
 import { Code, hasCode } from "./errors.js";
-import { conditionsFor, isStorableId } from "./key-space.js";
+import { conditionsFor, isStorableId, keyRange } from "./key-space.js";
+import { advance, formatPosition, type Position, parsePosition, sameId, unfitAmong } from "./position.js";
 import type { Server } from "./server.js";
-
-/** The last document dealt with, and how many were: in a row with that `_id`, or in all for a capped collection. */
-interface Position {
-  id: Raw | undefined;
-  seen: number;
-}
 
 const FIRST_PAGE = 100;
 const LOOKUP_BYTES = 1024 * 1024;
@@ -26,7 +21,7 @@ const NOTHING_UNFIT: ReadonlyMap<number, Rejection> = new Map();
 export class MongoContents implements Contents {
   constructor(
     private readonly server: Server,
-    private readonly collection: Namespace & { layout: Layout; bounds?: readonly string[] },
+    private readonly collection: Namespace & { layout: Layout; key?: string; bounds?: readonly string[] },
     private readonly query: Pick<Query, "filter" | "stages"> = { filter: undefined, stages: [] },
   ) {}
 
@@ -38,7 +33,7 @@ export class MongoContents implements Contents {
     });
     try {
       if (this.collection.layout === "natural") yield* this.readNatural(position, options);
-      else yield* this.readById(this.commandsFor(position?.id ?? from, to, options), position, options);
+      else yield* this.readById((after) => this.commandsFor(from, to, after, options), position, options);
     } catch (error) {
       if (this.collection.layout !== "pipeline" || !hasCode(error, Code.timeLimit)) throw error;
       throw new Problem(
@@ -49,12 +44,28 @@ export class MongoContents implements Contents {
   }
 
   async *lookup(ids: readonly Raw[]): AsyncGenerator<Buffer[]> {
-    for (const condition of lookupConditions(ids.filter(isStorableId))) {
-      const command =
-        this.collection.layout === "pipeline"
-          ? this.runOnce([{ $match: { _id: condition } }], ids.length + 1)
-          : this.select(condition, {}, ids.length + 1);
-      yield* this.server.pages(this.collection.database, command);
+    const { server, collection } = this;
+    for (let group of lookupGroups(ids.filter(isStorableId))) {
+      for (let waitAfter = server.patience(); group.length > 0; ) {
+        const condition = group.length === 1 ? { $eq: group[0] } : { $in: group };
+        const command =
+          collection.layout === "pipeline"
+            ? this.runOnce([{ $match: { _id: condition } }], group.length + 1)
+            : this.select([{ _id: condition }], {}, group.length + 1);
+        const found = new Set<string | undefined>();
+        try {
+          for await (const page of this.results(command)) {
+            if (server.can.requestUnits) for (const document of page) found.add(idOf(document)?.key);
+            yield page;
+          }
+          break;
+        } catch (error) {
+          // Each page may overdraw the request units, so asking for everything again could go on for ever.
+          group = group.filter((id) => !found.has(id.key));
+          if (found.size > 0) waitAfter = server.patience();
+          await waitAfter(error);
+        }
+      }
     }
   }
 
@@ -63,9 +74,35 @@ export class MongoContents implements Contents {
     return documents.reduce((sum, bucket) => sum + measurementsIn(bucket), 0);
   }
 
-  /** Commands whose results, one after the other, are [from, to) in `_id` order. */
-  private commandsFor(from: Raw | undefined, to: Raw | undefined, { idsOnly }: ReadOptions): Fields[] {
-    const ordered = { sort: BY_ID, hint: BY_ID, projection: idsOnly ? BY_ID : undefined };
+  /** A pipeline may put `_id` anywhere. Its results are made as the target will store them, so that they compare equal. */
+  private async *results(command: Fields, pageBytes?: () => number): AsyncGenerator<Buffer[]> {
+    const computed = this.collection.layout === "pipeline" || this.query.stages.length > 0;
+    for await (const page of this.server.pages(this.collection.database, command, pageBytes)) {
+      yield computed ? page.map(withIdFirst) : page;
+    }
+  }
+
+  /** Commands whose results, one after the other, are a range from `after` on, in `_id` order. */
+  private commandsFor(
+    start: Raw | undefined,
+    to: Raw | undefined,
+    after: Raw | undefined,
+    options: ReadOptions,
+  ): Fields[] {
+    const { typeOrder } = this.server.can;
+    const { key } = this.collection;
+    const ordered = {
+      sort: BY_ID,
+      hint: typeOrder && !key ? BY_ID : undefined,
+      projection: options.idsOnly ? BY_ID : undefined,
+    };
+    if (key) {
+      const range = keyRange(key, start, to, typeOrder);
+      return conditionsFor(after, undefined, typeOrder).map((_id) =>
+        this.select([_id && { _id }, range], ordered, FIRST_PAGE),
+      );
+    }
+    const from = after ?? start;
     switch (this.collection.layout) {
       case "pipeline": {
         // Within a document, every value and the lack of one have a place in one order, which sorting and comparing share.
@@ -76,44 +113,59 @@ export class MongoContents implements Contents {
       }
       case "buckets":
         // Every bucket's _id is an ObjectId, and they are stored in that order.
-        return [this.select(from || to ? { $gte: from, $lt: to } : undefined, { hint: NATURAL }, FIRST_PAGE)];
+        return [this.select([(from || to) && { _id: { $gte: from, $lt: to } }], { hint: NATURAL }, FIRST_PAGE)];
       case "clustered":
         // With no index, a query by type would scan the whole collection. Bounds do not, and here they reach MaxKey.
-        return [this.select(undefined, { ...ordered, min: from && { _id: from }, max: to && { _id: to } }, FIRST_PAGE)];
+        return [this.select([], { ...ordered, min: from && { _id: from }, max: to && { _id: to } }, FIRST_PAGE)];
       default:
-        return conditionsFor(from, to).map((condition) => this.select(condition, ordered, FIRST_PAGE));
+        return conditionsFor(from, to, typeOrder).map((_id) => this.select([_id && { _id }], ordered, FIRST_PAGE));
     }
   }
 
-  private async *readById(commands: Fields[], start: Position | undefined, options: ReadOptions): AsyncGenerator<Page> {
-    // One server's _id index is unique. A pipeline's results, or a collection spread over shards, need not be.
-    const mayRepeat = this.collection.layout === "pipeline" || this.server.hello.msg === "isdbgrid";
+  private async *readById(
+    commandsFrom: (id: Raw | undefined) => Fields[],
+    start: Position | undefined,
+    options: ReadOptions,
+  ): AsyncGenerator<Page> {
+    const { server, collection } = this;
+    const mayRepeat = collection.layout === "pipeline" || !server.can.uniqueIds;
     let last: Position = start ?? { id: undefined, seen: 0 };
-    let toSkip = last.seen;
-    for (const command of commands) {
-      for await (const fetched of this.server.pages(this.collection.database, command, options.pageBytes)) {
-        let skipped = 0;
-        for (; toSkip > 0 && skipped < fetched.length; skipped++, toSkip--) {
-          if (!sameId(idOf(fetched[skipped] as Buffer), last.id)) break;
-        }
-        if (skipped === fetched.length) continue;
-        toSkip = 0;
+    let commands = commandsFrom(last.id);
+    let waitAfter = server.patience();
+    for (let command = commands[0]; command; command = commands[0]) {
+      const opened = last;
+      let toSkip = last.seen;
+      try {
+        for await (const fetched of this.results(command, options.pageBytes)) {
+          let skipped = 0;
+          for (; toSkip > 0 && skipped < fetched.length; skipped++, toSkip--) {
+            if (!sameId(idOf(fetched[skipped] as Buffer), last.id)) break;
+          }
+          if (skipped === fetched.length) continue;
+          toSkip = 0;
 
-        const documents = skipped > 0 ? fetched.slice(skipped) : fetched;
-        const before = last;
-        last = advance(before, documents, documents.length);
-        yield {
-          documents,
-          unfit: mayRepeat ? unfitAmong(documents, before) : NOTHING_UNFIT,
-          positionAfter: (count) => formatPosition(advance(before, documents, count)),
-        };
+          const documents = skipped > 0 ? fetched.slice(skipped) : fetched;
+          const before = last;
+          last = advance(before, documents, documents.length);
+          yield {
+            documents,
+            unfit: mayRepeat ? unfitAmong(documents, before) : NOTHING_UNFIT,
+            positionAfter: (count) => formatPosition(advance(before, documents, count)),
+          };
+        }
+        commands.shift();
+        waitAfter = server.patience();
+      } catch (error) {
+        // A throttled cursor may be gone, so another is opened from the last document read.
+        if (last !== opened) [commands, waitAfter] = [commandsFrom(last.id), server.patience()];
+        await waitAfter(error);
       }
     }
   }
 
   private async *readNatural(start: Position | undefined, options: ReadOptions): AsyncGenerator<Page> {
     let seen = start ? await this.naturalOffsetAfter(start) : 0;
-    const command = this.select(undefined, { hint: NATURAL, skip: seen }, FIRST_PAGE);
+    const command = this.select([], { hint: NATURAL, skip: seen }, FIRST_PAGE);
     for await (const documents of this.server.pages(this.collection.database, command, options.pageBytes)) {
       const before = seen;
       seen += documents.length;
@@ -129,11 +181,11 @@ export class MongoContents implements Contents {
   private async naturalOffsetAfter({ id, seen }: Position): Promise<number> {
     const { database } = this.collection;
     const ids = { hint: NATURAL, projection: BY_ID };
-    const [expected] = await this.server.all(database, this.select(undefined, { ...ids, skip: seen - 1, limit: 1 }, 1));
+    const [expected] = await this.server.all(database, this.select([], { ...ids, skip: seen - 1, limit: 1 }, 1));
     if (expected && sameId(idOf(expected), id)) return seen;
 
     let passed = 0;
-    for await (const page of this.server.pages(database, this.select(undefined, { ...ids, limit: seen }, FIRST_PAGE))) {
+    for await (const page of this.server.pages(database, this.select([], { ...ids, limit: seen }, FIRST_PAGE))) {
       const at = page.findIndex((document) => sameId(idOf(document), id));
       if (at >= 0) return passed + at + 1;
       passed += page.length;
@@ -141,12 +193,13 @@ export class MongoContents implements Contents {
     return 0;
   }
 
-  /** The job's query over the documents whose `_id` meets a condition. */
-  private select(condition: Fields | undefined, how: Record<string, unknown>, batchSize: number): Fields {
-    const terms = [condition && { _id: condition }, this.query.filter].filter((term) => term !== undefined);
+  /** The job's query over the documents that meet some more conditions. */
+  private select(conditions: (Fields | undefined)[], how: Record<string, unknown>, batchSize: number): Fields {
+    const terms = [...conditions, this.query.filter].filter((term) => term !== undefined);
     const filter = terms.length > 1 ? { $and: terms } : (terms[0] ?? {});
     const name = storedName(this.collection);
-    if (this.query.stages.length === 0) return { find: name, filter, ...how, batchSize };
+    // A range of another field may need sorting on disk, which `find` cannot do on older servers.
+    if (this.query.stages.length === 0 && !this.collection.key) return { find: name, filter, ...how, batchSize };
     const pipeline = [{ $match: filter }, ...(how.sort ? [{ $sort: how.sort }] : []), ...this.query.stages];
     return { aggregate: name, pipeline, hint: how.hint, allowDiskUse: true, cursor: { batchSize } };
   }
@@ -167,23 +220,23 @@ export function pipelineOf({ filter, stages }: Pick<Query, "filter" | "stages">)
   return [...(filter ? [{ $match: filter }] : []), ...stages];
 }
 
-function* lookupConditions(ids: readonly Raw[]): Generator<Fields> {
+function* lookupGroups(ids: readonly Raw[]): Generator<Raw[]> {
   let group: Raw[] = [];
   let bytes = 0;
   for (const id of ids) {
     // Within $in, a document whose first key starts with $ would be read as an operator.
     if (id.type === Type.object && id.bytes.toString("latin1", 5, 6) === "$") {
-      yield { $eq: id };
+      yield [id];
       continue;
     }
     if (group.length > 0 && bytes + id.bytes.length > LOOKUP_BYTES) {
-      yield { $in: group };
+      yield group;
       [group, bytes] = [[], 0];
     }
     group.push(id);
     bytes += id.bytes.length;
   }
-  if (group.length > 0) yield { $in: group };
+  if (group.length > 0) yield group;
 }
 
 function measurementsIn(bucket: Buffer): number {
@@ -192,41 +245,4 @@ function measurementsIn(bucket: Buffer): number {
   // An uncompressed bucket has a column for each field, and the time column has an entry for every measurement.
   const columns = fields(fieldAt(bucket, ["data"])?.bytes ?? bucket);
   return Math.max(1, ...columns.map(([, column]) => (column.type === Type.object ? fields(column.bytes).length : 0)));
-}
-
-function unfitAmong(documents: readonly Buffer[], before: Position): Map<number, Rejection> {
-  const unfit = new Map<number, Rejection>();
-  let previous = before.id;
-  documents.forEach((document, index) => {
-    const id = idOf(document);
-    if (!id) {
-      const reason = "The pipeline's result has no _id, so it could be neither resumed nor verified. Give it one.";
-      unfit.set(index, { document, code: Code.invalidId, reason });
-    } else if (id.equals(previous)) {
-      const reason = "The source gave another document with this _id first. Each needs an _id of its own.";
-      unfit.set(index, { document, code: Code.duplicateKey, reason });
-    }
-    previous = id;
-  });
-  return unfit;
-}
-
-function advance(before: Position, documents: readonly Buffer[], count: number): Position {
-  const id = idOf(documents[count - 1] as Buffer);
-  let first = count - 1;
-  while (first > 0 && sameId(idOf(documents[first - 1] as Buffer), id)) first--;
-  return { id, seen: count - first + (first === 0 && sameId(before.id, id) ? before.seen : 0) };
-}
-
-function sameId(a: Raw | undefined, b: Raw | undefined): boolean {
-  return a ? a.equals(b) : b === undefined;
-}
-
-function formatPosition({ id, seen }: Position): string {
-  return `${seen}:${id?.toText() ?? ""}`;
-}
-
-function parsePosition(text: string): Position {
-  const [seen, id] = text.split(":");
-  return { id: id ? Raw.fromText(id) : undefined, seen: Number(seen) };
 }

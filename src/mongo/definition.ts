@@ -9,7 +9,7 @@ import { indexName } from "./indexes.js";
 
 export const VALIDATION = ["validator", "validationLevel", "validationAction"];
 /** Listed by some servers, refused or meaningless in `create`. */
-const HISTORICAL = ["autoIndexId", "flags", "temp", "recordIdsReplicated"];
+export const HISTORICAL = ["autoIndexId", "flags", "temp", "recordIdsReplicated"];
 
 export interface Described {
   definition: Definition;
@@ -22,9 +22,13 @@ export function define(type: Definition["type"], options: Options, indexes: Opti
   return { type, options: toRaw(current).toText(), indexes: indexes.map((index) => toRaw(index).toText()) };
 }
 
-export function describe(entry: Entry, indexes: Options[], query: Query): Described {
+/** `takesBuckets` says whether the target can hold a time series as one. */
+export function describe(entry: Entry, indexes: Options[], query: Query, takesBuckets: boolean): Described {
   const stored = isCapped(entry.options) ? "natural" : layoutOf(entry.type, entry.options);
-  const asStored = entry.type === "collection" ? query.stages.length === 0 : isWholeCollection(query);
+  const asStored =
+    entry.type === "collection"
+      ? query.stages.length === 0
+      : isWholeCollection(query) && (entry.type === "view" || takesBuckets);
   if (asStored) return { definition: define(entry.type, entry.options, indexes), layout: stored, warnings: [] };
 
   // What remains is an ordinary collection of the query's results.
@@ -39,7 +43,7 @@ export function describe(entry: Entry, indexes: Options[], query: Query): Descri
     ...indexes.filter((index) => !kept.includes(index)).map((index) => `the index "${indexName(index)}"`),
   ];
   const namespace = nameOf(entry);
-  const message = `The query's results from ${namespace} arrive as an ordinary collection, without ${left.join(", ")}. Add what they need on the target.`;
+  const message = `${isWholeCollection(query) ? "The target has no time series, so the measurements in" : "The query's results from"} ${namespace} arrive as an ordinary collection, without ${left.join(", ")}. Add what they need on the target.`;
   return {
     definition: define("collection", options, kept),
     layout: ranged ? "indexed" : "pipeline",

@@ -1,26 +1,35 @@
 /** The one place that decides what a server's error means for a job. */
 import { MongoError, MongoNetworkError, MongoServerError, MongoServerSelectionError, MongoSystemError } from "mongodb";
 import { redact } from "../job/connections.js";
-import { messageOf, PassingFault, Problem } from "../job/problem.js";
+import { messageOf, PassingFault, Problem, Throttled } from "../job/problem.js";
 
 export const Code = {
+  internal: 1,
   badValue: 2,
   unauthorized: 13,
+  tooLarge: 16,
   authenticationFailed: 18,
   namespaceNotFound: 26,
+  indexNotFound: 27,
+  cursorNotFound: 43,
   namespaceExists: 48,
   timeLimit: 50,
   invalidId: 53,
+  commandNotFound: 59,
+  noShardKey: 61,
+  cannotCreateIndex: 67,
   indexOptionsConflict: 85,
   indexKeyConflict: 86,
+  notSupported: 115,
   failedValidation: 121,
   duplicateKey: 11000,
+  throttled: 16500,
 } as const;
 
 /** Elections, shutdowns, interruptions, dead cursors and time-outs. */
 const PASSING: ReadonlySet<number> = new Set([
   6, 7, 24, 43, 46, 50, 63, 64, 89, 91, 112, 133, 134, 150, 175, 189, 202, 237, 262, 276, 9001, 10107, 11600, 11601,
-  11602, 12586, 12587, 13388, 13435, 13436, 16500,
+  11602, 12586, 12587, 13388, 13435, 13436,
 ]);
 
 /** Reported against one document, but true of every one: no right to write, no collection, no room. */
@@ -51,20 +60,40 @@ export function hasCode(error: unknown, ...codes: number[]): boolean {
   return (error instanceof ServerProblem || error instanceof PassingServerFault) && codes.includes(error.serverCode);
 }
 
-export function blamesDocument(code: number): boolean {
-  return !PASSING.has(code) && !NOT_THE_DOCUMENTS_FAULT.has(code);
+export function isDenied(error: unknown): boolean {
+  return error instanceof ServerProblem && error.code === "unauthorized";
 }
 
-/** `who` names the end for people, as in "The source (connection SOURCE, db1:27017)". */
-export function fromReply(who: string, code: number, text: string): ServerProblem | PassingServerFault {
+export function blamesDocument(code: number): boolean {
+  return code !== Code.throttled && !PASSING.has(code) && !NOT_THE_DOCUMENTS_FAULT.has(code);
+}
+
+export interface Speaker {
+  /** Names the end for people, as in "The source (connection SOURCE, db1:27017)". */
+  who: string;
+  requestUnits: boolean;
+}
+
+export function fromReply({ who, requestUnits }: Speaker, code: number, text: string): Error {
+  // Under server-side retry, Cosmos DB answers 50 where it would have answered 16500.
+  if (code === Code.throttled || (requestUnits && code === Code.timeLimit) || /high rate of metadata/.test(text)) {
+    const wait = /RetryAfterMs=(\d+)/.exec(text)?.[1];
+    return new Throttled(`${who} is out of request units (code ${code}).`, wait ? Number(wait) : undefined);
+  }
   // A refused command comes back quoted in full, documents and all.
   const said = redact(text.replace(/(to execute command \{ \w+: [^,}]*).*/s, "$1 }"));
-  if (PASSING.has(code)) return new PassingServerFault(`${who} answered: ${said} (code ${code}).`, code);
+  if (PASSING.has(code) || (requestUnits && code === Code.internal))
+    return new PassingServerFault(`${who} answered: ${said} (code ${code}).`, code);
   if (code === Code.authenticationFailed || /^bad auth/.test(said)) {
     const fix = "Check both in the connection string, and its authSource.";
     return new ServerProblem("authentication_failed", `${who} refused the user name or password. ${fix}`, code, said);
   }
-  if (code === Code.unauthorized) {
+  if (/Partition key reached maximum size/.test(said)) {
+    const fix = "Create the collection anew, with a shard key whose values each hold less.";
+    return new ServerProblem("partition_full", `${who} holds 20 GB under one shard-key value. ${fix}`, code, said);
+  }
+  // Cosmos DB has no roles to lack: with this code it refuses a change, and says why.
+  if (code === Code.unauthorized && (!requestUnits || /not authori[sz]ed|authentication/i.test(said))) {
     const fix = /requires authentication/.test(said)
       ? "Add a user name and password to the connection string."
       : "The user needs the read role on the source, and readWrite and dbAdmin on the target.";
@@ -74,8 +103,9 @@ export function fromReply(who: string, code: number, text: string): ServerProble
 }
 
 /** Puts what the driver threw into the job's terms. Errors that are not the driver's pass through. */
-export function fromDriver(who: string, error: unknown): unknown {
-  if (error instanceof MongoServerError) return fromReply(who, Number(error.code ?? 0), error.message);
+export function fromDriver(speaker: Speaker, error: unknown): unknown {
+  const { who } = speaker;
+  if (error instanceof MongoServerError) return fromReply(speaker, Number(error.code ?? 0), error.message);
   const said = redact(messageOf(error));
   if (/maximum wire version/.test(said)) {
     const fix = "Upgrade it first; a Cosmos DB account is upgraded in the portal, under Features.";

@@ -8,9 +8,13 @@ import { survey } from "./survey.js";
 import { MongoTarget } from "./target.js";
 
 export async function openMongo(job: Job, intent: Intent): Promise<Ends> {
-  const [from, to] = [connectionNamed(job.source.connection), connectionNamed(job.target.connection)];
-  const [sourceServer, targetServer] = await Promise.all([Server.open(from, "source"), Server.open(to, "target")]);
-  const source = new MongoSource(new Catalog(sourceServer), job);
-  const target = new MongoTarget(new Catalog(targetServer), job, intent);
+  const from = connectionNamed(job.source.connection);
+  const [server, target] = await Promise.all([Server.open(from, "source"), openMongoTarget(job, intent)]);
+  const source = new MongoSource(new Catalog(server), job, target.catalog.server.can.timeSeries);
   return { source, target, survey: () => survey(job, source, target) };
+}
+
+export async function openMongoTarget(job: Job, intent: Intent): Promise<MongoTarget> {
+  const server = await Server.open(connectionNamed(job.target.connection), "target");
+  return new MongoTarget(new Catalog(server), job, intent);
 }

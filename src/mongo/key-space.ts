@@ -12,15 +12,13 @@ interface Kind {
   types: readonly number[];
   /** The kind has a single value, so a range holds all of it or none. */
   single?: boolean;
-  /** What matches the kind, where its types alone do not. */
-  match?: Fields;
 }
 
 const MIN_KEY = 0xff;
 const NUMBERS = [Type.double, Type.int, Type.long, Type.decimal];
 /** NaN sorts before every number, yet is neither less nor greater than any. */
-const NOT_A_NUMBER: Kind = { types: [], single: true, match: { $eq: Number.NaN } };
-const NUMBER: Kind = { types: NUMBERS, match: { $gte: Number.NEGATIVE_INFINITY } };
+const NOT_A_NUMBER: Kind = { types: [], single: true };
+const NUMBER: Kind = { types: NUMBERS };
 
 /** In the order in which MongoDB sorts them. */
 const KINDS: readonly Kind[] = [
@@ -43,28 +41,64 @@ const KINDS: readonly Kind[] = [
   { types: [Type.maxKey], single: true },
 ];
 
-/** Conditions on `_id` that together match [from, to) once, in order. `undefined` is an open end, or no condition. */
-export function conditionsFor(from: Raw | undefined, to: Raw | undefined): (Fields | undefined)[] {
-  if (!from && !to) return [undefined];
+/**
+ * Conditions on a field that together match [from, to) once, in order. `undefined` is an open end, or no condition.
+ * Without `typeOrder`, no condition spans two kinds or trusts a comparison to keep to its own.
+ */
+export function conditionsFor(from: Raw | undefined, to: Raw | undefined, typeOrder: boolean): (Fields | undefined)[] {
+  if (!from && !to && typeOrder) return [undefined];
   const first = from ? rankOf(from) : -1;
   const last = to ? rankOf(to) : KINDS.length;
-  if (first === last) return KINDS[first]?.single ? [] : [{ $gte: from, $lt: to }];
+  const within = (kind: Kind | undefined, comparison: Fields): Fields =>
+    typeOrder || !kind ? comparison : { ...comparison, ...ofTypes([kind]) };
+  if (first === last) return KINDS[first]?.single ? [] : [within(KINDS[first], { $gte: from, $lt: to })];
 
   const startsWithin = from !== undefined && !KINDS[first]?.single;
   const endsWithin = to !== undefined && !KINDS[last]?.single;
+  let between = KINDS.slice(Math.max(0, startsWithin ? first + 1 : first), last);
+  // $type cannot tell NaN from the other numbers, so where a range takes only one of the two, it stands alone.
+  const opening = between[0] === NUMBER ? [within(NUMBER, { $gte: Number.NEGATIVE_INFINITY })] : [];
+  const closing = between.at(-1) === NOT_A_NUMBER ? [{ $eq: Number.NaN }] : [];
+  between = between.slice(opening.length).filter((kind) => kind !== NOT_A_NUMBER);
+  const groups = typeOrder ? [between] : between.map((kind) => [kind]);
   return [
-    ...(startsWithin ? [{ $gte: from }] : []),
-    ...wholeKinds(KINDS.slice(Math.max(0, startsWithin ? first + 1 : first), last)),
-    ...(endsWithin ? [{ $lt: to }] : []),
+    ...(startsWithin ? [within(KINDS[first], { $gte: from })] : []),
+    ...opening,
+    ...groups.filter((kinds) => kinds.length > 0).map(ofTypes),
+    ...closing,
+    ...(endsWithin ? [within(KINDS[last], { $lt: to })] : []),
   ];
 }
 
-function wholeKinds(kinds: readonly Kind[]): Fields[] {
-  // $type cannot tell NaN from the other numbers, so where a range takes only one of the two, it stands alone.
-  if (kinds.at(-1) === NOT_A_NUMBER) return [...wholeKinds(kinds.slice(0, -1)), NOT_A_NUMBER.match as Fields];
-  if (kinds[0] === NUMBER) return [NUMBER.match as Fields, ...wholeKinds(kinds.slice(1))];
+/** A condition for each kind of value that a range can be cut within, in order. */
+export const DIVISIBLE_KINDS: readonly Fields[] = KINDS.filter(
+  (kind) => !kind.single && !kind.types.includes(Type.regex),
+).map((kind) => ofTypes([kind]));
+
+function ofTypes(kinds: readonly Kind[]): Fields {
   const types = kinds.flatMap((kind) => kind.types).map((type) => (type === MIN_KEY ? Type.minKey : type));
-  return types.length > 0 ? [{ $type: types }] : [];
+  return { $type: types.length === 1 ? types[0] : types };
+}
+
+/** Matches documents with no array on the way to a field, which would put them in several ranges at once. */
+export function withoutArrays(path: string): Fields[] {
+  const names = path.split(".");
+  return names.map((_, at) => ({ [names.slice(0, at + 1).join(".")]: { $not: { $type: Type.array } } }));
+}
+
+/**
+ * The filter for a range of any field but `_id`. The last range is whatever the others do not match, so documents in
+ * which the field is missing or an array are read once too.
+ */
+export function keyRange(
+  path: string,
+  from: Raw | undefined,
+  to: Raw | undefined,
+  typeOrder: boolean,
+): Fields | undefined {
+  if (!to) return from && { $nor: [keyRange(path, undefined, from, typeOrder)] };
+  const conditions = conditionsFor(from, to, typeOrder).map((condition) => ({ [path]: condition }));
+  return { $and: [...withoutArrays(path), conditions.length > 0 ? { $or: conditions } : { [path]: { $in: [] } }] };
 }
 
 function rankOf(value: Raw): number {
@@ -75,7 +109,7 @@ function rankOf(value: Raw): number {
   return rank;
 }
 
-/** MongoDB stores no document with such an `_id`, though a pipeline can produce one. */
+/** MongoDB stores no other `_id`, though a pipeline can produce one, and no other value can bound a range. */
 export function isStorableId(id: Raw): boolean {
   return id.type !== Type.array && id.type !== Type.regex && id.type !== Type.undefined;
 }

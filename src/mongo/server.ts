@@ -1,30 +1,28 @@
 /** One end of a job: commands and cursors in raw BSON, with errors in the job's terms. */
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Document, type MongoClient, ReadPreference } from "mongodb";
 import { byteLength, type Fields } from "../bson/raw.js";
 import { type Connection, endpointOf } from "../job/connections.js";
-import { PassingFault } from "../job/problem.js";
+import { PassingFault, Throttled } from "../job/problem.js";
+import { type Capabilities, capabilitiesOf, type Flavor, type Hello, likelyFlavor } from "./capabilities.js";
 import { clientFor } from "./client.js";
-import { fromDriver } from "./errors.js";
+import { Code, fromDriver, fromReply, type Speaker } from "./errors.js";
 import { takeBatch, toDriverCommand } from "./wire.js";
-
-export interface Hello {
-  maxWireVersion: number;
-  maxBsonObjectSize?: number;
-  maxMessageSizeBytes?: number;
-  maxWriteBatchSize?: number;
-  msg?: string;
-  setName?: string;
-  hosts?: string[];
-  topologyVersion?: { processId: { toHexString(): string } };
-}
 
 /** Error replies quote users' values, which need not be valid in JavaScript. */
 const LENIENT = { enableUtf8Validation: false, bsonRegExp: true };
 const MOST_DOCUMENTS_A_PAGE = 20_000;
 /** The driver's own time-outs do not cover a name server that never answers. */
 const GREETING_MS = 11_000;
+/** How long one command waits out throttling before its activity gives way, to be called again. */
+const PATIENCE_MS = 15_000;
+
+const flavors = new WeakMap<MongoClient, Flavor>();
 
 export class Server {
+  /** How often a command was throttled and waited. */
+  throttles = 0;
+
   private constructor(
     private readonly client: MongoClient,
     private readonly readPreference: ReadPreference,
@@ -32,6 +30,7 @@ export class Server {
     readonly who: string,
     readonly endpoint: string,
     readonly hello: Hello,
+    readonly can: Capabilities,
   ) {}
 
   static async open(connection: Connection, role: "source" | "target"): Promise<Server> {
@@ -40,16 +39,21 @@ export class Server {
     const who = `The ${role} (connection ${connection.name}, ${endpoint})`;
     // The target is read to learn what was just written, which a secondary may not have yet.
     const readPreference = role === "source" ? client.readPreference : ReadPreference.primary;
-    const greeting = connected.then(() => client.db("admin").command({ isMaster: 1 }, { readPreference }));
+    const greeting = connected.then(async () => {
+      const hello = (await client.db("admin").command({ isMaster: 1 }, { readPreference })) as Hello;
+      const flavor = flavors.get(client) ?? (await confirm(client, likelyFlavor(endpoint, hello)));
+      flavors.set(client, flavor);
+      return new Server(client, readPreference, who, endpoint, hello, capabilitiesOf(flavor, hello));
+    });
     let timer: NodeJS.Timeout | undefined;
     const silence = new Promise<never>((_, reject) => {
       const message = `${who} did not answer within ${GREETING_MS / 1000} s. Check its address and firewall.`;
       timer = setTimeout(() => reject(new PassingFault("unreachable", message)), GREETING_MS);
     });
     try {
-      return new Server(client, readPreference, who, endpoint, (await Promise.race([greeting, silence])) as Hello);
+      return await Promise.race([greeting, silence]);
     } catch (error) {
-      throw fromDriver(who, error);
+      throw fromDriver({ who, requestUnits: false }, error);
     } finally {
       clearTimeout(timer);
     }
@@ -61,19 +65,33 @@ export class Server {
     return concern && { w: concern.w, j: concern.journal, wtimeout: concern.wtimeoutMS };
   }
 
-  async command<Reply = Document>(database: string, command: Fields): Promise<Reply> {
+  /** What an error within a reply means. */
+  error(code: number, text: string): Error {
+    return fromReply(this.speaker, code, text);
+  }
+
+  /** Sends a command once. An unmet write concern, which the driver overlooks, is thrown. `raw` leaves the documents within the reply as bytes. */
+  async attempt<Reply = Document>(database: string, command: Fields, { raw = false } = {}): Promise<Reply> {
     try {
-      const options = { ...LENIENT, readPreference: this.readPreference };
-      return (await this.client.db(database).command(toDriverCommand(command), options)) as Reply;
+      const reply = await this.client.db(database).command(toDriverCommand(command), { ...this.options, raw });
+      if (reply.writeConcernError) throw this.error(reply.writeConcernError.code, reply.writeConcernError.errmsg);
+      return reply as Reply;
     } catch (error) {
-      throw fromDriver(this.who, error);
+      throw fromDriver(this.speaker, error);
     }
   }
 
-  /** Runs a command that opens a cursor. Pages after the first are sized to about `pageBytes()`. */
+  /** Sends a command that is safe to repeat, again while it is throttled. */
+  command<Reply = Document>(database: string, command: Fields): Promise<Reply> {
+    return this.patiently(() => this.attempt<Reply>(database, command));
+  }
+
+  /**
+   * Runs a command that opens a cursor. Pages after the first are sized to about `pageBytes()`.
+   * A throttled cursor may be gone, so waiting and opening another is left to the caller, who knows from where.
+   */
   async *pages(database: string, command: Fields, pageBytes?: () => number): AsyncGenerator<Buffer[]> {
-    const options = { ...LENIENT, readPreference: this.readPreference };
-    const cursor = this.client.db(database).runCursorCommand(toDriverCommand(command), options);
+    const cursor = this.client.db(database).runCursorCommand(toDriverCommand(command), this.options);
     try {
       while (await cursor.hasNext()) {
         const documents = takeBatch(cursor);
@@ -86,15 +104,62 @@ export class Server {
       // The driver reports a cursor that was closed under it as one that has ended.
       if (cursor.killed) throw new PassingFault("server_fault", `${this.who} was disconnected in mid-read.`);
     } catch (error) {
-      throw fromDriver(this.who, error);
+      throw fromDriver(this.speaker, error);
     } finally {
       await cursor.close();
     }
   }
 
-  async all(database: string, command: Fields): Promise<Buffer[]> {
-    const pages: Buffer[][] = [];
-    for await (const page of this.pages(database, command)) pages.push(page);
-    return pages.flat();
+  all(database: string, command: Fields): Promise<Buffer[]> {
+    return this.patiently(async () => {
+      const pages: Buffer[][] = [];
+      for await (const page of this.pages(database, command)) pages.push(page);
+      return pages.flat();
+    });
   }
+
+  /** Returns a function that waits after each throttled try, and throws any other error or when patience runs out. */
+  patience(): (error: unknown) => Promise<void> {
+    const deadline = Date.now() + PATIENCE_MS;
+    let tries = 0;
+    return async (error) => {
+      if (!(error instanceof Throttled) || Date.now() >= deadline) throw error;
+      this.throttles++;
+      const backOff = Math.min(10 * 2 ** tries++, 1000);
+      // Those who were throttled together are told the same wait, and must not all come back at once.
+      const wait = Math.max(error.retryAfterMs ?? 0, backOff) + backOff * Math.random();
+      await sleep(Math.min(wait, deadline - Date.now()));
+    };
+  }
+
+  private async patiently<T>(tryOnce: () => Promise<T>): Promise<T> {
+    for (const waitAfter = this.patience(); ; ) {
+      try {
+        return await tryOnce();
+      } catch (error) {
+        await waitAfter(error);
+      }
+    }
+  }
+
+  private get options(): typeof LENIENT & { readPreference: ReadPreference } {
+    return { ...LENIENT, readPreference: this.readPreference };
+  }
+
+  private get speaker(): Speaker {
+    return { who: this.who, requestUnits: this.can.requestUnits };
+  }
+}
+
+/** Any replica set may be called "globaldb", but only Cosmos DB knows `customAction`, whatever it answers to it. */
+async function confirm(client: MongoClient, flavor: Flavor): Promise<Flavor> {
+  if (flavor !== "cosmos-ru") return flavor;
+  const answer = await client
+    .db("cosmoferry")
+    .command({ customAction: "GetDatabase" })
+    .catch((error: { code?: unknown }) => {
+      if (typeof error.code !== "number") throw error;
+      return error;
+    });
+  return answer.code === Code.commandNotFound ? "mongodb" : flavor;
 }

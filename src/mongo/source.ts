@@ -1,27 +1,30 @@
 import { field } from "../bson/raw.js";
-import type { Contents, Source } from "../job/engine.js";
+import type { Chore, Contents, Sample, Source } from "../job/engine.js";
 import type { Dataset } from "../job/plan.js";
-import { Refusal } from "../job/problem.js";
+import { Refusal, Throttled } from "../job/problem.js";
 import { isWholeCollection, type Query, queryOf } from "../job/query.js";
 import type { Job } from "../job/schema.js";
 import { type Namespace, nameOf } from "../job/selection.js";
 import type { Warning } from "../job/status.js";
-import { type Catalog, type Entry, listIndexes, sizeOf } from "./catalog.js";
+import { type Catalog, type Entry, listIndexes, type Options, sizeOf } from "./catalog.js";
 import { MongoContents, pipelineOf } from "./contents.js";
-import { cut, rangesWanted } from "./cut.js";
-import { describe } from "./definition.js";
-import { Code, hasCode } from "./errors.js";
+import { type Described, describe } from "./definition.js";
+import { Code, hasCode, ServerProblem } from "./errors.js";
+import { cut } from "./partitioning/cut.js";
+import { sampleOf } from "./sample.js";
 
-/** A count is only for the progress bar, so it is not worth a long wait. */
+/** A count is only for estimates and the progress bar, so it is not worth a long wait. */
 const COUNT_MS = 3000;
 const NO_QUERY = queryOf({});
 
 export class MongoSource implements Source {
   private readonly query: Query;
 
+  /** `takesBuckets` says whether the target can hold a time series as one. */
   constructor(
     readonly catalog: Catalog,
     private readonly job: Job,
+    private readonly takesBuckets: boolean,
   ) {
     this.query = queryOf(job.source);
   }
@@ -31,7 +34,11 @@ export class MongoSource implements Source {
     return entry.type === "view" && this.job.source.collection === undefined ? NO_QUERY : this.query;
   }
 
-  async inspect(namespace: Namespace, lanes: number): Promise<{ dataset: Dataset; warnings: Warning[] }> {
+  describe(entry: Entry, indexes: Options[]): Described {
+    return describe(entry, indexes, this.queryFor(entry), this.takesBuckets);
+  }
+
+  async inspect(namespace: Namespace): Promise<{ dataset: Dataset; warnings: Warning[] }> {
     const { server } = this.catalog;
     const entry = await this.catalog.entry(namespace);
     if (!entry) throw new Refusal("source_not_found", `${nameOf(namespace)} was dropped while the job was planned.`);
@@ -40,36 +47,54 @@ export class MongoSource implements Source {
       entry.type === "view"
         ? [[], { records: 0, bytes: 0 }]
         : await Promise.all([listIndexes(server, entry), sizeOf(server, entry)]);
-    const { definition, layout, warnings } = describe(entry, indexes, query);
+    const { definition, layout, warnings } = this.describe(entry, indexes);
 
-    const collection = { database: entry.database, collection: entry.collection, layout };
-    const ranges = layout === "natural" || layout === "pipeline" ? 1 : rangesWanted(size, this.job.partitioning, lanes);
-    const bounds = (await cut(server, collection, size, ranges)).map((bound) => bound.toText());
     const known = entry.type !== "timeseries" && isWholeCollection(query);
-    const count = known ? size.records : layout === "pipeline" ? undefined : await this.count(entry, query);
-    const documents = count ?? size.records;
+    const countable = query.perDocument && entry.type !== "view";
+    const count = known ? size.records : countable ? await this.count(entry, query) : undefined;
     if (count === 0 && size.records > 0) {
       const message = `The filter matches none of the ${size.records} documents in ${nameOf(entry)}. Check its values and their types.`;
       warnings.push({ code: "nothing_matched", namespace: nameOf(entry), message });
     }
-    return {
-      dataset: { ...collection, definition, documents, counted: count !== undefined, bytes: size.bytes, bounds },
-      warnings,
-    };
+    const { database, collection } = entry;
+    const estimate = { documents: count ?? size.records, counted: count !== undefined, bytes: size.bytes };
+    return { dataset: { database, collection, layout, definition, ...estimate, bounds: [] }, warnings };
+  }
+
+  cut(dataset: Dataset, ranges: number, chore: Chore): Promise<boolean> {
+    return cut(this.catalog.server, dataset, this.job.partitioning ?? {}, ranges, chore);
   }
 
   contents(dataset: Dataset): Contents {
     return new MongoContents(this.catalog.server, dataset, this.query);
   }
 
+  sample(dataset: Dataset): Sample {
+    return sampleOf(this.catalog.server, dataset, this.query);
+  }
+
+  async cores(): Promise<number | undefined> {
+    const { server } = this.catalog;
+    // A router would tell its own cores, which say nothing of the shards'.
+    if (server.can.sharding) return undefined;
+    try {
+      return (await server.command<{ system?: { numCores?: number } }>("admin", { hostInfo: 1 })).system?.numCores;
+    } catch (error) {
+      if (error instanceof ServerProblem) return undefined;
+      throw error;
+    }
+  }
+
   private async count({ database, collection }: Namespace, query: Query): Promise<number | undefined> {
     try {
       const pipeline = [...pipelineOf(query), { $count: "n" }];
       const command = { aggregate: collection, pipeline, maxTimeMS: COUNT_MS, cursor: {} };
-      const [result] = await this.catalog.server.all(database, command);
-      return result ? Number(field(result, "n")?.decode()) : 0;
+      for await (const [result] of this.catalog.server.pages(database, command)) {
+        return Number(field(result as Buffer, "n")?.decode());
+      }
+      return 0;
     } catch (error) {
-      if (hasCode(error, Code.timeLimit)) return undefined;
+      if (hasCode(error, Code.timeLimit) || error instanceof Throttled) return undefined;
       throw error;
     }
   }

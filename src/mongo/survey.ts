@@ -1,5 +1,6 @@
 /** Finds what a job copies, and refuses what cannot work. Nothing here writes. */
 import pMap from "p-map";
+import type { Survey } from "../job/engine.js";
 import { suggestion } from "../job/nearest.js";
 import { Refusal } from "../job/problem.js";
 import { isWholeCollection } from "../job/query.js";
@@ -8,25 +9,21 @@ import { checkTargets, type Namespace, nameOf, SERVER_DATABASES, select, targetO
 import type { Warning } from "../job/status.js";
 import type { Catalog, Entry } from "./catalog.js";
 import { pipelineOf } from "./contents.js";
-import { describe, viewInputs } from "./definition.js";
-import { Code, hasCode, ServerProblem } from "./errors.js";
+import { viewInputs } from "./definition.js";
+import { isDenied, ServerProblem } from "./errors.js";
 import { areSame } from "./same-server.js";
 import type { MongoSource } from "./source.js";
 import type { MongoTarget } from "./target.js";
 
 const AT_ONCE = { concurrency: 8 };
 
-export async function survey(
-  job: Job,
-  source: MongoSource,
-  target: MongoTarget,
-): Promise<{ namespaces: Namespace[]; warnings: Warning[] }> {
+export async function survey(job: Job, source: MongoSource, target: MongoTarget): Promise<Survey> {
   const found = await find(job, source.catalog);
   const { selected, warnings } = select(job, found.filter(isUsers));
   checkTargets(job, selected);
   await checkQuery(source, selected);
   await checkApart(job, source, target.catalog, selected);
-  await pMap(selected, (entry) => target.place({ ...entry, ...describe(entry, [], source.queryFor(entry)) }), AT_ONCE);
+  const placed = await pMap(selected, (entry) => target.place({ ...entry, ...source.describe(entry, []) }), AT_ONCE);
 
   for (const entry of found.filter(({ collection }) => collection === "system.js")) {
     const namespace = nameOf(entry);
@@ -36,8 +33,22 @@ export async function survey(
       message: `The stored scripts in ${namespace} are not copied.`,
     });
   }
-  warnings.push(...(await danglingViews(job, source, target.catalog, selected)));
-  return { namespaces: selected.map(({ database, collection }) => ({ database, collection })), warnings };
+  const { can } = target.catalog.server;
+  if (can.views) warnings.push(...(await danglingViews(job, source, target.catalog, selected)));
+  if (!can.requestUnits) warnings.push(...unusedThroughputSettings(job));
+  const namespaces = selected.map(({ database, collection }) => ({ database, collection }));
+  return { namespaces, warnings, refusals: placed.flatMap(({ refusals }) => refusals) };
+}
+
+function unusedThroughputSettings({ target, boostRuPerSecond, maxRuPerSecond }: Job): Warning[] {
+  const throughput = target.throughput ?? Object.values(target.collections ?? {}).find((own) => own.throughput);
+  const settings = { throughput, databaseThroughput: target.databaseThroughput, boostRuPerSecond, maxRuPerSecond };
+  return Object.entries(settings)
+    .filter(([, value]) => value !== undefined)
+    .map(([name]) => ({
+      code: "setting_unused",
+      message: `The target has no request units, so ${name} has no effect.`,
+    }));
 }
 
 function isUsers({ collection }: Namespace): boolean {
@@ -80,7 +91,7 @@ async function checkQuery(source: MongoSource, selected: readonly Entry[]): Prom
         .command(entry.database, { killCursors: entry.collection, cursors: [cursor.id] })
         .catch(() => undefined);
     } catch (error) {
-      if (!(error instanceof ServerProblem) || hasCode(error, Code.unauthorized)) throw error;
+      if (!(error instanceof ServerProblem) || isDenied(error)) throw error;
       const message = `The source cannot run the filter or pipeline on ${nameOf(entry)}: ${error.serverMessage}. Correct it in the job.`;
       throw new Refusal("invalid_query", message);
     }

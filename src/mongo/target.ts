@@ -1,67 +1,108 @@
-import type { Fields } from "../bson/raw.js";
-import type { Chore, Contents, Intent, Rejection, Target, WriteLimits } from "../job/engine.js";
-import type { Placement } from "../job/plan.js";
+import type { Budget, Chore, Contents, Intent, Placed, Target } from "../job/engine.js";
+import type { Change, Placement, PlannedCollection } from "../job/plan.js";
 import type { Job } from "../job/schema.js";
 import { type Namespace, nameOf } from "../job/selection.js";
 import type { Warning } from "../job/status.js";
-import { type Catalog, currentEntry, holdsDocuments, layoutOf, listIndexes, storedName } from "./catalog.js";
+import type { Writer } from "../job/writer.js";
+import { type Catalog, currentEntry, holdsDocuments, keyOf, layoutOf, listIndexes } from "./catalog.js";
+import { clear } from "./clear.js";
 import { MongoContents } from "./contents.js";
-import { Code, fromReply, hasCode } from "./errors.js";
-import { buildIndexes, indexesOf, indexName } from "./indexes.js";
-import { type Arrival, definedOptions, type Placed, place } from "./placement.js";
+import { boostFor, lower, raise } from "./cosmos/boost.js";
+import { budgetOf } from "./cosmos/budget.js";
+import { createOnCosmos } from "./cosmos/create.js";
+import { Code, hasCode } from "./errors.js";
+import { awaitBuilds, buildIndexes, indexesOf, indexName, type Phase, phaseOf } from "./indexes.js";
+import { definedOptions, EXPIRY } from "./options.js";
+import { type Arrival, Placer } from "./placement.js";
 import type { Server } from "./server.js";
-import { runWrite, Writer } from "./write.js";
-
-/** Set on a time series or a clustered collection itself, where other collections have a TTL index. */
-const EXPIRY = "expireAfterSeconds";
+import { dropIndex, indexesToSetAside, putIndexBack } from "./set-aside.js";
+import { MongoWriter } from "./write.js";
 
 export class MongoTarget implements Target {
-  readonly limits: WriteLimits;
+  readonly kind: Target["kind"];
   private readonly server: Server;
-  private readonly writeConcern: Fields;
+  private readonly placer: Placer;
+  private readonly writeConcern: Record<string, unknown>;
 
   constructor(
     readonly catalog: Catalog,
     private readonly job: Job,
-    private readonly intent: Intent,
+    intent: Intent,
   ) {
     this.server = catalog.server;
-    const { maxWriteBatchSize = 1000, maxMessageSizeBytes = 4_194_304 } = this.server.hello;
-    // A replacement carries its _id twice, and the command needs room too.
-    this.limits = { documents: maxWriteBatchSize, bytes: Math.floor(maxMessageSizeBytes / 3) };
+    this.kind = this.server.can.flavor;
+    this.placer = new Placer(catalog, job, intent);
     // A checkpoint says that everything before it has arrived, so by default a write counts once it cannot roll back.
     const asked = job.target.writeConcern ?? this.server.writeConcern;
     this.writeConcern = { ...asked, w: asked?.w || "majority" };
   }
 
+  get throttledReads(): number {
+    return this.server.throttles;
+  }
+
   place(arrival: Arrival): Promise<Placed> {
-    return place(this.catalog, this.job, this.intent, arrival);
+    return this.placer.place(arrival);
+  }
+
+  async changesFor(collection: PlannedCollection): Promise<Change[]> {
+    const inUse = this.job.maxRuPerSecond !== undefined;
+    return [
+      ...(await boostFor(this.server, collection.target)),
+      ...(await indexesToSetAside(this.server, collection, inUse)),
+    ];
+  }
+
+  async apply(change: Change): Promise<Warning[]> {
+    if (change.kind === "boost") return raise(this.server, change);
+    await dropIndex(this.server, change);
+    return [];
+  }
+
+  async undo(change: Change, chore: Chore): Promise<boolean> {
+    if (change.kind === "index") return putIndexBack(this.server, change, chore);
+    chore.warnings.push(...(await lower(this.server, change)));
+    return true;
   }
 
   async prepare(placement: Placement, chore: Chore): Promise<boolean> {
+    const { action } = placement;
     if (!chore.state.ready) {
-      if (placement.action === "clear" && !(await this.clear(placement, chore.deadline))) return false;
-      if (placement.action === "recreate")
-        await this.run(placement, { drop: placement.collection }, Code.namespaceNotFound);
-      if (placement.action === "recreate" || placement.action === "create") await this.create(placement);
+      const how = {
+        deadline: chore.deadline,
+        writeConcern: this.writeConcern,
+        maxRuPerSecond: this.job.maxRuPerSecond,
+      };
+      if (action === "clear" && !(await clear(this.server, placement, how))) return false;
+      if (action === "recreate") await this.run(placement, { drop: placement.collection }, Code.namespaceNotFound);
+      if (action === "recreate" || action === "create") chore.warnings.push(...(await this.create(placement)));
       chore.state.ready = true;
     }
-    return buildIndexes(this.server, placement, "before", chore);
+    return this.build(placement, "before", chore);
   }
 
-  write(placement: Placement, documents: readonly Buffer[]): Promise<Rejection[]> {
-    const rules = { writeConcern: this.writeConcern, replaces: this.job.mode === "append" };
-    return new Writer(this.server, placement, rules).write(documents);
+  async budget(placement: Placement): Promise<Budget | undefined> {
+    return this.server.can.requestUnits ? budgetOf(this.server, placement) : undefined;
   }
 
-  index(placement: Placement, chore: Chore): Promise<boolean> {
-    return buildIndexes(this.server, placement, "after", chore);
+  async writer(placement: Placement): Promise<Writer> {
+    const rules = {
+      writeConcern: this.writeConcern,
+      replaces: this.job.mode === "append",
+      budget: await this.budget(placement),
+    };
+    return new MongoWriter(this.server, placement, rules);
+  }
+
+  async index(placement: Placement, chore: Chore): Promise<boolean> {
+    if (!(await this.build(placement, "after", chore))) return false;
+    return !this.server.can.backgroundBuilds || awaitBuilds(this.server, placement, chore);
   }
 
   async finish(placement: Placement, chore: Chore): Promise<boolean> {
     const expiry = definedOptions(placement.definition).get(EXPIRY);
     if (expiry) await this.run(placement, { collMod: placement.collection, [EXPIRY]: expiry });
-    return buildIndexes(this.server, placement, "last", chore);
+    return this.build(placement, "last", chore);
   }
 
   async audit(placement: Placement): Promise<Warning[]> {
@@ -70,14 +111,13 @@ export class MongoTarget implements Target {
       return [{ code: "target_missing", namespace, message: `${namespace} is not on the target.`, shortfall: true }];
     }
     if (placement.definition.type === "view") return [];
-    const present = (await listIndexes(this.server, placement)).map(indexName);
+    const present = (await listIndexes(this.server, placement)).map(keyOf);
     return indexesOf(placement)
-      .map(indexName)
-      .filter((name) => !present.includes(name))
-      .map((name) => ({
+      .filter((index) => !present.includes(keyOf(index)))
+      .map((index) => ({
         code: "index_missing",
         namespace,
-        message: `${namespace} has no index "${name}" on the target.`,
+        message: `${namespace} has no index "${indexName(index)}" on the target.`,
       }));
   }
 
@@ -94,33 +134,30 @@ export class MongoTarget implements Target {
     });
   }
 
-  private async create(placement: Placement): Promise<void> {
+  private build(placement: Placement, phase: Phase, chore: Chore): Promise<boolean> {
+    const indexes = indexesOf(placement).filter((index) => phaseOf(index) === phase);
+    return buildIndexes(this.server, placement, indexes, chore);
+  }
+
+  private async create(placement: Placement): Promise<Warning[]> {
+    if (this.server.can.requestUnits) return createOnCosmos(this.server, placement);
     const options = definedOptions(placement.definition);
     options.delete(EXPIRY);
     await this.run(placement, { create: placement.collection, ...Object.fromEntries(options) }, Code.namespaceExists);
-  }
-
-  /** Deletes rather than drops, which keeps the shard key, the throughput and the indexes. */
-  private async clear(placement: Placement, deadline: number): Promise<boolean> {
-    try {
-      const { writeErrors: [error] = [] } = await runWrite(this.server, placement.database, {
-        delete: storedName(placement),
-        deletes: [{ q: {}, limit: 0 }],
-        maxTimeMS: Math.max(1000, deadline - Date.now()),
-        writeConcern: this.writeConcern,
+    if (placement.shardKey) {
+      await this.server.command("admin", { enableSharding: placement.database });
+      await this.server.command("admin", {
+        shardCollection: nameOf(placement),
+        key: { [placement.shardKey]: "hashed" },
       });
-      if (error) throw fromReply(this.server.who, error.code, error.errmsg ?? "");
-      return true;
-    } catch (error) {
-      if (hasCode(error, Code.timeLimit)) return false;
-      throw error;
     }
+    return [];
   }
 
   /** `harmless` are the codes that say that an earlier attempt did it already. */
   private async run({ database }: Namespace, command: Record<string, unknown>, ...harmless: number[]): Promise<void> {
     try {
-      await runWrite(this.server, database, { ...command, writeConcern: this.writeConcern });
+      await this.server.command(database, { ...command, writeConcern: this.writeConcern });
     } catch (error) {
       if (!hasCode(error, ...harmless)) throw error;
     }

@@ -22,8 +22,15 @@ export interface Ending {
   failure?: Failure;
 }
 
+/** The steps that end every attempt, also one that was paused, cancelled or has failed. */
+export type Closing = "restore" | "settle";
+
+export function isClosing(step: Call["step"]): step is Closing {
+  return step === "restore" || step === "settle";
+}
+
 export interface Call extends Attempt {
-  step: Step | "settle";
+  step: Step | "tune" | Closing;
   lane: number;
   /** Passing faults in a row, with no progress between them. */
   faults: number;

@@ -2,13 +2,14 @@
  * The other half of verification: finds what is on the target and not in the source. Counting the target is enough
  * when the count is that of the documents which were found there; otherwise each of its ids is looked up in the source.
  */
+import { printableId } from "../bson/extended-json.js";
 import { compareById } from "../bson/pairing.js";
 import type { Chore, Contents, Page } from "../job/engine.js";
 import { nameOf } from "../job/selection.js";
-import type { Findings } from "../store/run.js";
+import type { Findings } from "../store/checkpoint.js";
 import type { Outcome } from "./call.js";
 import { forEachCollection } from "./chores.js";
-import { noFindings, printableId, record } from "./findings.js";
+import { noFindings, record } from "./findings.js";
 import { readAhead } from "./read-ahead.js";
 import { DONE, type Slice } from "./slice.js";
 import { tallyByCollection } from "./tallies.js";
@@ -50,9 +51,10 @@ export async function census(slice: Slice): Promise<Outcome> {
 
     const original = source.contents(collection.source);
     const namespace = nameOf(collection.source);
-    return scan(copy, chore, async ({ documents }) => {
+    return scan(copy, chore, async ({ documents, unfit }) => {
       const matches = await compareById(documents, (ids) => original.lookup(ids));
-      const extras = documents.filter((_, at) => matches[at] === "missing");
+      // A sharded target can hold an _id twice, under two shard-key values.
+      const extras = documents.filter((_, at) => matches[at] === "missing" || unfit.has(at));
       const found = extras.map((document) => ({ namespace, id: printableId(document), kind: "extra" as const }));
       return { extra: state.extra + copy.count(extras), findings: await record(slice.run, state.findings, found) };
     });

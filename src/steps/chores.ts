@@ -2,35 +2,34 @@
 import pMap from "p-map";
 import type { Chore } from "../job/engine.js";
 import type { PlannedCollection } from "../job/plan.js";
-import type { ChoreProgress, ChoreStep } from "../store/run.js";
+import type { ChoreProgress, ChoreStep, Chores } from "../store/run.js";
 import type { Outcome } from "./call.js";
 import { DONE, MORE, type Slice, STOP } from "./slice.js";
 
 const AT_ONCE = 4;
-/** Long work comes back this often, so that a pause is noticed. */
-const TURN_MS = 5000;
+/** Long work comes back this often, so that its progress shows and a pause is noticed. */
+const TURN_MS = 3000;
 
-type Work = (collection: PlannedCollection, chore: Chore, index: number) => Promise<boolean>;
+type Work<T> = (item: T, chore: Chore, index: number) => Promise<boolean>;
 
-export async function forEachCollection(slice: Slice, step: ChoreStep, work: Work): Promise<Outcome> {
-  const { collections } = await slice.plan();
-  const slot = slice.run.chores(step);
-  const chores = (await slot.load()) ?? { collections: {} };
+interface Round<T> {
+  items: readonly T[];
+  chores: Chores;
+  work: Work<T>;
+  save(finished: boolean): Promise<void>;
+}
 
-  for (;;) {
-    const open = [...collections.entries()].filter(
-      ([index, { target }]) => target.action !== "skip" && !chores.collections[index]?.done,
-    );
-    if (open.length === 0) return DONE;
-
+export async function takeTurns<T>(slice: Slice, { items, chores, work, save }: Round<T>): Promise<Outcome> {
+  const unfinished = (): [number, T][] => [...items.entries()].filter(([index]) => !chores.collections[index]?.done);
+  for (let open = unfinished(); open.length > 0; ) {
     const deadline = Math.min(slice.deadline, Date.now() + TURN_MS);
     const errors: unknown[] = [];
-    const turn = async ([index, collection]: [number, PlannedCollection], place: number): Promise<void> => {
+    const turn = async ([index, item]: [number, T], place: number): Promise<void> => {
       if (errors.length > 0 || (place >= AT_ONCE && Date.now() >= deadline)) return;
       const progress: ChoreProgress = chores.collections[index] ?? { done: false, state: {}, warnings: [] };
       chores.collections[index] = progress;
       try {
-        progress.done = await work(collection, { state: progress.state, warnings: progress.warnings, deadline }, index);
+        progress.done = await work(item, { state: progress.state, warnings: progress.warnings, deadline }, index);
         slice.progressed ||= progress.done;
       } catch (error) {
         // Kept until the others have ended, so that nothing still writes to the target when this call returns.
@@ -38,13 +37,29 @@ export async function forEachCollection(slice: Slice, step: ChoreStep, work: Wor
       }
     };
     await pMap(open, turn, { concurrency: AT_ONCE });
-    await slot.save(chores);
+    open = unfinished();
+    await save(open.length === 0);
 
     if (errors.length > 0) throw errors[0];
-    if (open.every(([index]) => chores.collections[index]?.done)) return DONE;
-    if (slice.isOver) return MORE;
-    if (!(await slice.isWanted())) return STOP;
+    if (open.length > 0 && slice.isOver) return MORE;
+    if (open.length > 0 && !(await slice.isWanted())) return STOP;
   }
+  return DONE;
+}
+
+export async function forEachCollection(
+  slice: Slice,
+  step: ChoreStep,
+  work: Work<PlannedCollection>,
+): Promise<Outcome> {
+  const slot = slice.run.chores(step);
+  const chores = (await slot.load()) ?? { collections: {} };
+  return takeTurns(slice, {
+    items: (await slice.plan()).collections,
+    chores,
+    work: async (collection, chore, index) => collection.target.action === "skip" || work(collection, chore, index),
+    save: () => slot.save(chores),
+  });
 }
 
 /** The steps that only ask something of the target, for each collection. */

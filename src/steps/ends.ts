@@ -1,8 +1,12 @@
-import type { Ends } from "../job/engine.js";
-import { openMongo } from "../mongo/index.js";
+import type { Ends, Target } from "../job/engine.js";
+import { openMongo, openMongoTarget } from "../mongo/index.js";
 import type { JobRecord } from "../store/jobs.js";
 
 /** The one place where steps meet an engine. */
 export function openEnds({ job, task, adopted }: Pick<JobRecord, "job" | "task" | "adopted">): Promise<Ends> {
   return openMongo(job, { comparesOnly: task === "verify", adopted });
+}
+
+export function openTarget({ job }: Pick<JobRecord, "job">): Promise<Target> {
+  return openMongoTarget(job, { comparesOnly: false, adopted: [] });
 }

@@ -1,8 +1,7 @@
 /** The documents that a job names: rejects and differences. */
-import { toExtendedJson } from "../bson/extended-json.js";
-import { idOf } from "../bson/raw.js";
 import type { Difference, Reject } from "../job/status.js";
-import type { Findings, Run } from "../store/run.js";
+import type { Findings } from "../store/checkpoint.js";
+import type { Run } from "../store/run.js";
 
 export const EXAMPLES = 10;
 /** Differences beyond this many in a lane are counted but not named: by then the collection needs copying again. */
@@ -10,11 +9,6 @@ const MOST_DIFFERENCES_NAMED = 100_000;
 
 export function noFindings(): Findings {
   return { head: null, named: 0, examples: [] };
-}
-
-export function printableId(document: Buffer): unknown {
-  const id = idOf(document);
-  return id ? toExtendedJson(id) : null;
 }
 
 /** Writes findings to the ledger. They count once the result is in a checkpoint. */
@@ -26,3 +20,5 @@ export async function record(run: Run, before: Findings, found: readonly (Reject
     examples: [...before.examples, ...named.filter((item) => "kind" in item)].slice(0, EXAMPLES),
   };
 }
+
+export { printableId } from "../bson/extended-json.js";

@@ -1,18 +1,25 @@
 /** Answers questions about jobs. Nothing here changes one. */
 import pMap from "p-map";
+import type { Assessment } from "../job/assessment.js";
+import { Refusal } from "../job/problem.js";
 import { type Difference, isFinished, type Listing, type Reject, type Status } from "../job/status.js";
 import { getJob, type JobRecord, jobIds } from "../store/jobs.js";
 import { Run } from "../store/run.js";
 import type { Orchestrations } from "./call.js";
 import { progressOf } from "./progress.js";
 import { isCurrent } from "./slice.js";
+import { leftAltered } from "./tune.js";
 
 /** An attempt is recorded a moment before its orchestration exists. */
 const STARTING_MS = 10_000;
 
 export async function statusOf(record: JobRecord): Promise<Status> {
   const report = isFinished(record.state) ? await new Run(record).report() : undefined;
-  return report ?? (await progressOf(record)).status;
+  if (report) return report;
+  const { status } = await progressOf(record);
+  return record.state === "failed"
+    ? { ...status, warnings: [...status.warnings, ...(await leftAltered(record.id))] }
+    : status;
 }
 
 export async function currentStatus(id: string, orchestrations: Orchestrations): Promise<Status> {
@@ -29,6 +36,13 @@ export async function currentStatus(id: string, orchestrations: Orchestrations):
 
 export async function allStatuses(orchestrations: Orchestrations): Promise<Status[]> {
   return pMap(await jobIds(), (id) => currentStatus(id, orchestrations), { concurrency: 8 });
+}
+
+export async function assessmentOf(id: string): Promise<Assessment> {
+  const plan = await new Run((await getJob(id)).value).plan();
+  if (!plan)
+    throw new Refusal("wrong_state", `The job "${id}" has no plan yet. Ask again once its step is past "plan".`);
+  return plan.assessment;
 }
 
 export async function listFindings(

@@ -1,5 +1,5 @@
 /** Works out a job's status from its blobs, which hold the truth. The number read depends on the lanes alone. */
-import { type Plan, type PlannedCollection, rangeCount } from "../job/plan.js";
+import { type PlannedCollection, rangeCount } from "../job/plan.js";
 import type { Job } from "../job/schema.js";
 import { nameOf } from "../job/selection.js";
 import {
@@ -10,13 +10,12 @@ import {
   type Verification,
   type Warning,
 } from "../job/status.js";
+import type { Findings, Pass } from "../store/checkpoint.js";
 import type { JobRecord } from "../store/jobs.js";
-import { type ChoreProgress, type ChoreStep, type Findings, type Pass, Run } from "../store/run.js";
+import { type ChoreProgress, type ChoreStep, Run } from "../store/run.js";
 import type { Census } from "./census.js";
 import { EXAMPLES } from "./findings.js";
 import { type CollectionTally, tallyByCollection } from "./tallies.js";
-
-const NO_PLAN: Plan = { collections: [], lanes: [], warnings: [] };
 
 export interface Progress {
   status: Status;
@@ -26,12 +25,13 @@ export interface Progress {
 
 export async function progressOf(record: JobRecord): Promise<Progress> {
   const run = new Run(record);
-  const plan = (await run.plan()) ?? NO_PLAN;
-  const reached = (step: Step): boolean => plan !== NO_PLAN && hasReached(record.step, step);
-  const lanes = async (pass: Pass) => (reached(pass) ? run.checkpoints(pass, plan) : []);
-  const chores = async (step: ChoreStep) =>
+  const made = await run.plan();
+  const plan = made ?? { collections: [], lanes: [] };
+  const reached = (step: Step): boolean => made !== undefined && hasReached(record.step, step);
+  const lanes = async (pass: Pass) => (made && reached(pass) ? run.checkpoints(pass, made) : []);
+  const chores = async (step: Step & ChoreStep) =>
     (reached(step) ? await run.chores(step).load() : undefined)?.collections ?? {};
-  const [copying, verifying, censuses, ...others] = await Promise.all([
+  const [copying, verifying, censuses, preparing, indexing, finishing] = await Promise.all([
     lanes("copy"),
     lanes("verify"),
     chores("census"),
@@ -40,11 +40,15 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
     chores("finish"),
   ]);
 
-  const [copied, verified] = [tallyByCollection(plan, copying), tallyByCollection(plan, verifying)];
+  const [copied, verified] = made ? [tallyByCollection(made, copying), tallyByCollection(made, verifying)] : [[], []];
   const collections = plan.collections.map((collection, index) => {
     const [copy, check] = [copied[index], verified[index]] as [CollectionTally, CollectionTally];
     const progress = collectionStatus(collection, record.task === "verify" ? check : copy, record, reached("copy"));
-    return { ...progress, verification: verificationOf(record.job, check, censuses[index]) };
+    const indexBuild =
+      indexing[index]?.done === false
+        ? { percent: (indexing[index].state.percent as number | undefined) ?? null }
+        : null;
+    return { ...progress, indexBuild, verification: verificationOf(record.job, check, censuses[index]) };
   });
   const differences: (Findings | undefined)[] = [
     ...verifying.map((checkpoint) => checkpoint?.findings),
@@ -64,8 +68,11 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
     bytes: total(({ bytes }) => bytes),
     collections,
     warnings: [
-      ...plan.warnings,
-      ...others.flatMap((progress) => Object.values(progress).flatMap(({ warnings }) => warnings)),
+      ...(made?.assessment.warnings ?? []),
+      ...record.notes,
+      ...[preparing, indexing, finishing].flatMap((progress) =>
+        Object.values(progress).flatMap(({ warnings }) => warnings),
+      ),
       ...plan.collections.flatMap((collection, index) => countChanged(collection, copied[index])),
     ],
     verification: {
@@ -78,6 +85,7 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
     },
     retrying,
     error,
+    nextSteps: [],
   };
   const rejects = copying.map((checkpoint) => checkpoint?.findings.head ?? null);
   return { status, heads: { rejects, differences: differences.map((findings) => findings?.head ?? null) } };
@@ -88,7 +96,7 @@ function collectionStatus(
   tally: CollectionTally,
   { task }: JobRecord,
   prepared: boolean,
-): Omit<CollectionStatus, "verification"> {
+): Omit<CollectionStatus, "indexBuild" | "verification"> {
   const { source, target } = collection;
   const ranges = { total: rangeCount(collection), done: tally.rangesDone };
   const ended = ranges.done === ranges.total;

@@ -1,18 +1,27 @@
 /** The last word of every attempt: the job's state and, when the story was told to its end, its report. */
+import { nextSteps } from "../assessment/next-steps.js";
 import type { Status } from "../job/status.js";
 import { changeJob, type JobRecord } from "../store/jobs.js";
 import type { Ending, Outcome } from "./call.js";
 import { progressOf } from "./progress.js";
 import { DONE, isCurrent, type Slice } from "./slice.js";
 
-export async function settle({ call, record, run }: Slice): Promise<Outcome> {
+export async function settle(slice: Slice): Promise<Outcome> {
+  const { call, record, run } = slice;
   const ending = call.ending ?? { complete: false };
   const ended = { request: null, retrying: null, finishedAt: new Date().toISOString() };
   let verdict: Partial<JobRecord> | undefined;
   if (ending.complete) {
     const { status } = await progressOf(record);
     verdict = { state: arrivedWhole(status) ? "succeeded" : "incomplete", error: null };
-    await run.saveReport({ ...status, ...ended, ...verdict });
+    const { assessment } = await slice.plan();
+    const ofIndexes = status.warnings.filter(({ code }) => code.startsWith("index_")).length;
+    await run.saveReport({
+      ...status,
+      ...ended,
+      ...verdict,
+      nextSteps: record.task === "copy" ? nextSteps(assessment, ofIndexes) : [],
+    });
   }
   await changeJob(call.id, (latest) =>
     isCurrent(latest, call) ? { ...ended, ...(verdict ?? stopped(latest, ending)) } : undefined,
@@ -26,7 +35,8 @@ function arrivedWhole({ documents, verification: { missing, extra, different }, 
 
 function stopped(record: JobRecord, { failure }: Ending): Partial<JobRecord> {
   const error = record.error ?? failure ?? null;
-  if (record.request === "cancel") return { state: "cancelled" };
+  // A cancel that could not put the target back has not done its work, and must be possible again.
+  if (record.request === "cancel" && !failure) return { state: "cancelled" };
   if (record.request === "pause" && !error) return { state: "paused", finishedAt: null };
   return { state: "failed", error };
 }

@@ -3,12 +3,12 @@ import { redact } from "../job/connections.js";
 import type { Ends } from "../job/engine.js";
 import { fingerprintOf } from "../job/identity.js";
 import type { Plan } from "../job/plan.js";
-import { type Failure, messageOf, PassingFault, Problem, Refusal } from "../job/problem.js";
+import { type Failure, messageOf, PassingFault, Problem, Refusal, Throttled } from "../job/problem.js";
 import { hasReached } from "../job/status.js";
 import { Conflict } from "../store/blobs.js";
 import { changeJob, getJob, type JobRecord } from "../store/jobs.js";
 import { Run } from "../store/run.js";
-import { type Attempt, type Call, MOST_FAULTS, type Outcome } from "./call.js";
+import { type Attempt, type Call, isClosing, MOST_FAULTS, type Outcome } from "./call.js";
 import { openEnds } from "./ends.js";
 
 /** Leaves room, inside host.json's ten minutes, for a last command that takes as long as any may. */
@@ -74,11 +74,11 @@ export function checkUnmoved({ job, task, fingerprint }: JobRecord): void {
 export async function runSlice(call: Call, work: (slice: Slice) => Promise<Outcome>): Promise<Outcome> {
   let slice: Slice | undefined;
   try {
-    const { step } = call;
+    const step = call.step === "tune" ? "prepare" : call.step;
     const record = await changeJob(call.id, (record) =>
-      step !== "settle" && !hasReached(record.step, step) && isWanted(record, call) ? { step } : undefined,
+      !isClosing(step) && !hasReached(record.step, step) && isWanted(record, call) ? { step } : undefined,
     );
-    if (!(step === "settle" ? isCurrent(record, call) : isWanted(record, call))) return STOP;
+    if (!(isClosing(step) ? isCurrent(record, call) : isWanted(record, call))) return STOP;
     slice = new Slice(call, record);
     const outcome = await work(slice);
     if (call.faults > 0) await change(call, { retrying: null });
@@ -94,9 +94,9 @@ async function afterError(call: Call, error: unknown, faults: number): Promise<O
   const failure = failureOf(error);
   // Blob Storage may be the very thing that is away. The outcome carries the news in any case.
   const note = (changes: Partial<JobRecord>): Promise<unknown> => change(call, changes).catch(() => undefined);
-  if (error instanceof PassingFault && faults <= MOST_FAULTS) {
+  if (error instanceof Throttled || (error instanceof PassingFault && faults <= MOST_FAULTS)) {
     await note({ retrying: failure });
-    return { next: "retry", faults };
+    return { next: "retry", faults: error instanceof Throttled ? 1 : faults };
   }
   await note({ error: { ...failure, refused: error instanceof Refusal && call.step === "plan" } });
   return { next: "stop", failure };

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import pMap from "p-map";
 import { fingerprintOf, idFor, type Task } from "../job/identity.js";
 import type { Plan } from "../job/plan.js";
-import { Refusal } from "../job/problem.js";
+import { Refusal, refuseIfAny, Throttled } from "../job/problem.js";
 import type { Job } from "../job/schema.js";
 import { nameOf } from "../job/selection.js";
 import { isFinished } from "../job/status.js";
@@ -70,11 +70,16 @@ async function runAnew(
   orchestrations: Orchestrations,
 ): Promise<JobRecord> {
   // Refused here, a job leaves no trace, and the report of its last run stands.
-  await (await openEnds({ job, task, adopted })).survey();
+  try {
+    refuseIfAny((await (await openEnds({ job, task, adopted })).survey()).refusals);
+  } catch (error) {
+    // The plan step checks all of this again, and can wait for as long as the throttling lasts.
+    if (!(error instanceof Throttled)) throw error;
+  }
   const run = randomBytes(4).toString("hex");
   const startedAt = new Date().toISOString();
   const record = await begin(
-    { id, job, task, fingerprint, adopted, run, attempt: 1, step: "plan", startedAt, ...fresh() },
+    { id, job, task, fingerprint, adopted, run, attempt: 1, step: "plan", startedAt, notes: [], ...fresh() },
     earlier?.etag ?? null,
     orchestrations,
   );

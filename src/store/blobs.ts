@@ -71,11 +71,13 @@ export async function list(prefix: string): Promise<string[]> {
   return names;
 }
 
-export async function remove(name: string): Promise<void> {
+export async function remove(name: string, etag?: string): Promise<void> {
   try {
-    await container().getBlobClient(name).deleteIfExists();
+    await container()
+      .getBlobClient(name)
+      .deleteIfExists({ conditions: { ifMatch: etag } });
   } catch (error) {
-    throw translate(error);
+    throw statusOf(error) === 412 ? new Conflict(name) : translate(error);
   }
 }
 

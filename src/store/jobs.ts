@@ -18,6 +18,8 @@ export interface JobRecord
   /** Target collections that hold documents from an earlier run which could not be resumed. */
   adopted: string[];
   attemptedAt: string;
+  /** Warnings from altering the target and putting it back, which every attempt does anew. */
+  notes: Status["warnings"];
 }
 
 const PREFIX = "jobs/";

@@ -1,55 +1,19 @@
 /** `runs/<id>/<run>/`: the plan, checkpoints and report of one run. */
 import pMap from "p-map";
-import type { Chore } from "../job/engine.js";
-import type { Plan, PlannedCollection } from "../job/plan.js";
-import type { Namespace } from "../job/selection.js";
-import type { Difference, Status, Warning } from "../job/status.js";
-import type { Pace } from "../pacing/pacer.js";
+import type { Chore, Survey } from "../job/engine.js";
+import type { Plan } from "../job/plan.js";
+import type { Status } from "../job/status.js";
 import * as blobs from "./blobs.js";
+import type { Checkpoint, Pass } from "./checkpoint.js";
 import { Ledger } from "./ledger.js";
 
 /** A plan in the making, kept when planning outlasts an activity. */
-export interface Draft {
-  namespaces: Namespace[];
-  collections: PlannedCollection[];
-  warnings: Warning[];
-}
-
-/** The two steps that go through every document. */
-export type Pass = "copy" | "verify";
-
-export interface Tally {
-  /** Documents dealt with, whatever came of them. */
-  read: number;
-  bytes: number;
-  rejected: number;
-  missing: number;
-  different: number;
-}
-
-export interface RangeProgress extends Tally {
-  done: boolean;
-  after?: string;
-}
-
-/** Rejects or differences that were named. */
-export interface Findings {
-  /** The newest page in the ledger. */
-  head: string | null;
-  named: number;
-  examples: Difference[];
-}
-
-/** One lane's progress. Position and counts change in one write, so work that is repeated is not counted twice. */
-export interface Checkpoint {
-  /** In the order of the lane's ranges in the plan; those not begun are absent. */
-  ranges: RangeProgress[];
-  findings: Findings;
-  pace?: Pace;
+export interface Draft extends Chores {
+  survey: Survey;
 }
 
 /** The steps that go through every collection. */
-export type ChoreStep = "prepare" | "index" | "census" | "finish";
+export type ChoreStep = "prepare" | "index" | "census" | "finish" | `tune-${number}`;
 
 export interface ChoreProgress extends Pick<Chore, "state" | "warnings"> {
   done: boolean;
@@ -131,6 +95,6 @@ export class Run {
   }
 
   async discard(): Promise<void> {
-    await pMap(await blobs.list(this.folder), blobs.remove, { concurrency: 8 });
+    await pMap(await blobs.list(this.folder), (name) => blobs.remove(name), { concurrency: 8 });
   }
 }

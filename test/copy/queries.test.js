@@ -68,6 +68,7 @@ test("a pipeline that works on one document at a time runs in every range", asyn
 for (const [name, pipeline] of Object.entries({
   $group: [{ $group: { _id: "$group", total: { $sum: "$n" } } }],
   $limit: [{ $sort: { n: -1 } }, { $skip: 3 }, { $limit: 11 }],
+  "_id last": [{ $limit: 5 }, { $replaceWith: { n: "$n", _id: "$_id" } }],
   "a new _id": [{ $match: { n: { $lt: 12 } } }, { $set: { _id: { $subtract: [0, "$n"] } } }],
 })) {
   test(`a pipeline with ${name} runs over the whole collection, however often it is resumed`, async (t) => {

@@ -5,7 +5,7 @@ import { idOf } from "../../dist/bson/raw.js";
 import { sizeOf } from "../../dist/mongo/catalog.js";
 import { closeClients } from "../../dist/mongo/client.js";
 import { MongoContents } from "../../dist/mongo/contents.js";
-import { cut } from "../../dist/mongo/cut.js";
+import { sampledBounds } from "../../dist/mongo/partitioning/sample.js";
 import { Server } from "../../dist/mongo/server.js";
 import { fill, insertRaw, orders } from "../support/data.js";
 import { AWKWARD_IDS, anyId, withId } from "../support/ids.js";
@@ -109,7 +109,9 @@ for (const [name, count, ranges, tolerance] of [
     const collection = mongod.db("ranges").collection(`c${collections++}`);
     await fill(collection, count, (number) => (number < count / 4 ? large : small)(number));
     const size = await sizeOf(server, where(collection));
-    const bounds = (await cut(server, where(collection, "indexed"), size, ranges)).map((bound) => bound.toText());
+    const bounds = (await sampledBounds(server, where(collection, "indexed"), size, ranges)).map((bound) =>
+      bound.toText(),
+    );
     assert.equal(bounds.length, ranges - 1);
     const contents = new MongoContents(server, { ...where(collection, "indexed"), bounds });
     for (let range = 0; range < ranges; range++) {

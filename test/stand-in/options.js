@@ -84,6 +84,7 @@ export const DEFAULTS = Object.freeze({
   missingDatabaseFails: true, // GetDatabase on a database that does not exist: 26, or false for ok
   sharedByDefault: true, // a collection created without throughput in a shared database shares; false: gets its own
   sharedNeedsShardKey: true, // a collection that shares throughput must be sharded
+  changeStreamTokens: false, // true: GetChangeStreamTokens gives a token for each physical partition; false: 115
   indexBuildMs: 500, // how long an index over documents stays unusable and shows in currentOp
   createIndexesWaits: false, // false: createIndexes answers while the build still runs
 });
@@ -114,6 +115,7 @@ export const LENIENT = Object.freeze({
   serverlessReportsThroughput: true,
   missingDatabaseFails: false,
   sharedNeedsShardKey: false,
+  changeStreamTokens: true,
   createIndexesWaits: true,
 });
 

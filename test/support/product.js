@@ -62,7 +62,7 @@ export async function until(condition, what, timeoutMs = 120_000) {
   for (;;) {
     const result = await condition();
     if (result) return result;
-    assert.ok(Date.now() < deadline, `Gave up waiting for ${what}`);
+    if (Date.now() > deadline) assert.fail(`Gave up waiting for ${typeof what === "function" ? what() : what}`);
     await sleep(25);
   }
 }
@@ -96,12 +96,13 @@ export async function startApp(connections, { cwd = scratchFolder(), env = {}, s
       return body.id;
     },
     when(id, condition, timeoutMs) {
+      let status;
       const look = async () => {
-        const status = await app.get(`migrations/${id}`);
+        status = await app.get(`migrations/${id}`);
         if (condition(status)) return status;
         assert.equal(status.state, "running", JSON.stringify(status));
       };
-      return until(look, `job ${id}`, timeoutMs);
+      return until(look, () => `job ${JSON.stringify(status)}`, timeoutMs);
     },
     settled: (id, timeoutMs) => app.when(id, ({ state }) => state !== "running", timeoutMs),
     run: async (job, path) => app.settled(await app.start(job, path)),

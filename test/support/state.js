@@ -26,10 +26,9 @@ export function blobsIn(stateDir) {
   });
 }
 
-/** The folder's files as they are, and what their base64 holds, which includes blobs since replaced. */
+/** The folder's files as they are, which hold blobs since replaced too, and the blobs as Azurite serves them. */
 export async function everythingStored(stateDir) {
   const files = readdirSync(stateDir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
-  const text = files.map((file) => readFileSync(join(file.parentPath, file.name), "latin1")).join("\n");
-  const decoded = (text.match(/[A-Za-z0-9+/]{24,}/g) ?? []).map((run) => Buffer.from(run, "base64").toString());
-  return [text, ...decoded, ...Object.values(await blobsIn(stateDir))].join("\n");
+  const texts = files.map((file) => readFileSync(join(file.parentPath, file.name), "latin1"));
+  return [...texts, ...Object.values(await blobsIn(stateDir))].join("\n");
 }

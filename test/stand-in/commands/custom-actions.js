@@ -1,6 +1,6 @@
 // The service's extension commands, which manage shard keys and throughput.
 
-import { badRequest, notFound, notModelled, notSupported, ServiceError } from "../errors.js";
+import { badRequest, notFound, notSupported, ServiceError } from "../errors.js";
 import { acceptIndexList, planIndexes } from "./indexes.js";
 
 /** Each action, and the kind of metadata command it counts as. */
@@ -11,11 +11,11 @@ const ACTIONS = new Map([
   ["CreateCollection", [createCollection, "create"]],
   ["UpdateCollection", [updateCollection, "change"]],
   ["GetCollection", [getCollection, "read"]],
+  ["GetChangeStreamTokens", [getChangeStreamTokens, "read"]],
 ]);
 
 export async function customAction(request, account) {
   const name = request.body.read("customAction");
-  if (name === "GetChangeStreamTokens") throw notModelled(name);
   if (!ACTIONS.has(name)) throw notSupported(name);
   const [action, kind] = ACTIONS.get(name);
   const offer = offerOf(request.body);
@@ -94,4 +94,11 @@ async function getCollection(request, { catalog, options }) {
     maxContentLength: collection.maxDocumentBytes,
     indexes: request.body.read("showIndexes") ? indexes.map((index) => index.spec) : undefined,
   };
+}
+
+/** One token for each physical partition. They serve for counting: no stream can be resumed from them. */
+async function getChangeStreamTokens(request, { catalog, options }) {
+  if (!options.changeStreamTokens) throw notSupported("GetChangeStreamTokens");
+  const { throughput } = await catalog.require(request.db, request.collectionName);
+  return { resumeAfterTokens: throughput.partitions.map(({ index }) => ({ _data: `partition-${index}` })) };
 }

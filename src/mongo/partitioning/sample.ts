@@ -1,18 +1,13 @@
 /** Cuts a collection into ranges of about equal bytes. The server does the sorting, so its collation holds. */
 import pMap from "p-map";
-import { field, idOf, type Raw } from "../bson/raw.js";
-import type { Layout } from "../job/plan.js";
-import type { Job } from "../job/schema.js";
-import type { Namespace } from "../job/selection.js";
-import { type Size, storedName } from "./catalog.js";
-import { conditionsFor } from "./key-space.js";
-import type { Server } from "./server.js";
+import { field, idOf, type Raw } from "../../bson/raw.js";
+import type { Layout } from "../../job/plan.js";
+import type { Namespace } from "../../job/selection.js";
+import { type Size, storedName } from "../catalog.js";
+import { conditionsFor, isStorableId } from "../key-space.js";
+import type { Server } from "../server.js";
 
 const MB = 1024 * 1024;
-const RANGE_BYTES = 64 * MB;
-/** Below this, a range of its own costs more to schedule than to copy. */
-const SMALLEST_RANGE_BYTES = 2 * MB;
-const MOST_RANGES = 10_000;
 const SAMPLES_A_RANGE = 200;
 const MOST_SAMPLES = 100_000;
 /** `$sample` is quick only while it takes under a twentieth of the collection. */
@@ -23,7 +18,6 @@ const MOST_BYTES_TO_WEIGH = 256 * MB;
 const MOST_RECORDS_TO_COUNT = 50_000_000;
 const SAMPLES_A_STRETCH = 40;
 const MOST_STRETCHES = 512;
-const FIRST_WIRE_VERSION_WITH_BSON_SIZE = 9;
 
 /** A document that stands for `weight` bytes around it. */
 interface Point {
@@ -31,17 +25,9 @@ interface Point {
   weight: number;
 }
 
-export function rangesWanted({ records, bytes }: Size, partitioning: Job["partitioning"], lanes: number): number {
-  const bySize = Math.ceil(bytes / (partitioning?.sizeMB ? partitioning.sizeMB * MB : RANGE_BYTES));
-  // A multiple of the lanes, so that they all end together.
-  const byLanes = Math.min(Math.ceil(bySize / lanes) * lanes, Math.floor(bytes / SMALLEST_RANGE_BYTES));
-  const wanted = partitioning?.count ?? (partitioning?.sizeMB ? bySize : byLanes);
-  return Math.max(1, Math.min(wanted, records, MOST_RANGES));
-}
-
-export async function cut(
+export async function sampledBounds(
   server: Server,
-  collection: Namespace & { layout: Layout },
+  collection: Namespace & { layout: Layout; key?: string },
   size: Size,
   ranges: number,
 ): Promise<Raw[]> {
@@ -63,26 +49,32 @@ export async function cut(
 
 async function samplePoints(
   server: Server,
-  collection: Namespace & { layout: Layout },
+  collection: Namespace & { layout: Layout; key?: string },
   { records, bytes }: Size,
   samples: number,
 ): Promise<Point[]> {
   const sampled = records > samples * QUICK_SAMPLE_SHARE;
-  const corrected = sampled && collection.layout === "indexed" && records <= MOST_RECORDS_TO_COUNT;
+  const corrected = sampled && collection.layout === "indexed" && !collection.key && records <= MOST_RECORDS_TO_COUNT;
   // A sample that is not corrected already favours large documents, which fill more pages.
   const affordable = sampled ? corrected : bytes <= MOST_BYTES_TO_WEIGH;
-  const weighed = affordable && server.hello.maxWireVersion >= FIRST_WIRE_VERSION_WITH_BSON_SIZE;
-  const project = { $project: { _id: 1, bytes: weighed ? { $bsonSize: "$$ROOT" } : undefined } };
+  const weighed = affordable && server.can.bsonSize;
+  const project = {
+    $project: { _id: collection.key ? `$${collection.key}` : 1, bytes: weighed ? { $bsonSize: "$$ROOT" } : undefined },
+  };
   const sort = { $sort: { _id: 1 } };
   const documents = await server.all(collection.database, {
     aggregate: storedName(collection),
-    pipeline: sampled ? [{ $sample: { size: samples } }, project, sort] : [sort, project],
+    pipeline: sampled
+      ? [{ $sample: { size: samples } }, project, sort]
+      : collection.key
+        ? [project, sort]
+        : [sort, project],
     allowDiskUse: true,
     cursor: {},
   });
   const points = documents.flatMap((document) => {
     const id = idOf(document);
-    return id ? [{ id, weight: field(document, "bytes")?.bytes.readInt32LE() ?? 1 }] : [];
+    return id && isStorableId(id) ? [{ id, weight: field(document, "bytes")?.bytes.readInt32LE() ?? 1 }] : [];
   });
   return corrected ? correct(server, collection, points) : points;
 }
@@ -96,7 +88,11 @@ async function correct(server: Server, { database, collection }: Namespace, poin
   const starts = Array.from({ length: Math.ceil(points.length / length) }, (_, stretch) => stretch * length);
   const weigh = async (start: number): Promise<Point[]> => {
     let records = 0;
-    for (const _id of conditionsFor(start > 0 ? points[start]?.id : undefined, points[start + length]?.id)) {
+    for (const _id of conditionsFor(
+      start > 0 ? points[start]?.id : undefined,
+      points[start + length]?.id,
+      server.can.typeOrder,
+    )) {
       records += Number((await server.command<{ n: number }>(database, { count: collection, query: { _id } })).n);
     }
     const stretch = points.slice(start, start + length);

@@ -1,0 +1,93 @@
+/** `plan`: a job's assessment, for people or as JSON. */
+import type { Assessment, CollectionAssessment, Estimate, Estimates } from "../job/assessment.js";
+import { idFor } from "../job/identity.js";
+import { Api } from "./api.js";
+import { ExitCode, exit } from "./exit.js";
+import { readJobFile } from "./files.js";
+import { type CommonOptions, startHost } from "./host.js";
+import { counted, duration, number, printable, size } from "./terminal.js";
+
+const TARGETS = {
+  mongodb: "MongoDB",
+  "cosmos-ru": "Cosmos DB for MongoDB (request units)",
+  "cosmos-vcore": "Cosmos DB for MongoDB vCore",
+};
+const ACTIONS = { create: "new", keep: "exists", clear: "emptied first", recreate: "made anew", skip: "skipped" };
+
+export async function plan(path: string, options: CommonOptions): Promise<never> {
+  const job = readJobFile(path);
+  const id = idFor(job, "copy");
+  const host = await startHost(options.state);
+  const assessment = await new Api(host.url).assess(job).finally(() => host.stop());
+  console.log(options.json ? JSON.stringify(assessment, null, 2) : describe(id, assessment).map(printable).join("\n"));
+  return exit(assessment.runnable ? ExitCode.succeeded : ExitCode.refused);
+}
+
+function describe(id: string, { target, documents, bytes, estimates, steadyState, ...rest }: Assessment): string[] {
+  const section = (title: string, notes: { message: string }[]): string[] =>
+    notes.length > 0 ? ["", title, ...notes.map(({ message }) => `  - ${message}`)] : [];
+  const afterwards = steadyState
+    ? `about ${number(steadyState.ruPerSecond)} RU/s for the application, going by the source's ${counted(steadyState.cores, "core")}`
+    : "not estimated, since the source does not tell its cores; allow about 1,000 RU/s for each";
+  return [
+    `Plan for job ${id}, into ${TARGETS[target]}. Nothing was written.`,
+    ...rest.collections.flatMap(describeCollection),
+    "",
+    `In all: ${counted(documents, "document")}, ${size(bytes)}${estimates ? `, ${number(estimates.requestUnits)} RU` : ""}`,
+    ...(estimates ? [...describeEstimates(estimates), row("Afterwards", afterwards)] : []),
+    ...section("Warnings", rest.warnings),
+    ...section("The job would be refused", rest.refusals),
+  ];
+}
+
+function describeCollection(one: CollectionAssessment): string[] {
+  const heading = `${one.namespace}${one.target === one.namespace ? "" : ` → ${one.target}`} (${one.type}, ${ACTIONS[one.action]})`;
+  if (one.ranges === 0) return ["", heading];
+  const { method, documents } = one.examined;
+  const examined = {
+    scan: "every document",
+    sample: `a random sample of ${number(documents)}`,
+    first: `the first ${number(documents)}`,
+    none: "statistics only",
+  }[method];
+  const candidates = one.shardKeyCandidates.map(({ path, distinct, of, topShare, hot }, rank) =>
+    row(
+      rank === 0 ? "Candidates" : "",
+      `${path}: ${number(distinct)} values in ${number(of)}, the commonest in ${percent(topShare)}${hot ? " (hot)" : ""}`,
+    ),
+  );
+  const owner =
+    one.throughput?.owner === "collection"
+      ? ""
+      : one.throughput?.owner === "database"
+        ? ", shared throughput"
+        : ", serverless";
+  return [
+    "",
+    heading,
+    row("Size", `${counted(one.documents, "document")}, ${size(one.bytes)}, ${counted(one.ranges, "range")}`),
+    row("Examined", examined),
+    ...(one.estimates
+      ? [row("Charge", `${one.ruPerDocument} RU a document${owner}`), ...describeEstimates(one.estimates)]
+      : []),
+    row("Shard key", one.shardKey ?? "none"),
+    ...candidates,
+  ];
+}
+
+function describeEstimates({ today, boosted, recommended }: Estimates): string[] {
+  const rows = Object.entries({ Today: today, Boosted: boosted, Recommended: recommended });
+  return rows.flatMap(([label, estimate]) => (estimate ? [row(label, describeEstimate(estimate))] : []));
+}
+
+export function describeEstimate({ seconds, ruPerSecond, usd }: Estimate): string {
+  return `about ${duration(seconds)} at ${number(ruPerSecond)} RU/s, $${usd.toFixed(2)}`;
+}
+
+function percent(share: number): string {
+  return share < 0.001 ? "under 0.1%" : `${Number((share * 100).toFixed(1))}%`;
+}
+
+function row(label: string, text: string): string {
+  return `  ${label.padEnd(12)} ${text}`;
+}

@@ -1,0 +1,37 @@
+/** The published limits and charges of Cosmos DB. */
+
+import type { Throughput } from "./plan.js";
+
+/** The most that one physical partition serves, and so one shard-key value or an unsharded collection. */
+export const PARTITION_RU = 10_000;
+/** The most that one shard-key value or an unsharded collection holds. */
+export const PARTITION_BYTES = 20e9;
+export const DOCUMENT_BYTES = 2 * 1024 * 1024;
+export const LEAST_RU = 400;
+
+export function throughputOf(setting: number | { autoscaleMax: number }): Throughput {
+  return typeof setting === "number"
+    ? { ruPerSecond: setting, autoscale: false }
+    : { ruPerSecond: setting.autoscaleMax, autoscale: true };
+}
+
+/** The least that throughput can be set to, for good, once it has been this high. */
+export function floorAfter({ ruPerSecond, autoscale }: Throughput): number {
+  return autoscale ? Math.ceil(ruPerSecond / 10_000) * 1000 : Math.max(LEAST_RU, Math.ceil(ruPerSecond / 10_000) * 100);
+}
+
+/** The service gives no formula. Reported charges put it between 0.2 and 0.4. */
+const RU_AN_INDEXED_VALUE = 0.4;
+
+export function insertCharge(bytes: number, indexedValues = 0): number {
+  return between(5.5, 50, bytes) + indexedValues * RU_AN_INDEXED_VALUE;
+}
+
+export function readCharge(bytes: number): number {
+  return between(1, 10, bytes);
+}
+
+/** Charges are published for 1 KB and 100 KB. This is the line through the two. */
+function between(at1KB: number, at100KB: number, bytes: number): number {
+  return at1KB + (Math.max(0, bytes / 1024 - 1) * (at100KB - at1KB)) / 99;
+}

@@ -1,0 +1,65 @@
+/** How the servers that speak MongoDB's protocol differ. Other code asks about a capability, not about a product. */
+
+export interface Hello {
+  maxWireVersion: number;
+  maxBsonObjectSize?: number;
+  maxMessageSizeBytes?: number;
+  maxWriteBatchSize?: number;
+  msg?: string;
+  setName?: string;
+  hosts?: string[];
+  topologyVersion?: { processId: { toHexString(): string } };
+  internal?: { kind?: string };
+}
+
+export type Flavor = "mongodb" | "cosmos-ru" | "cosmos-vcore";
+
+export interface Capabilities {
+  flavor: Flavor;
+  /** Work is charged and throttled, and collections are managed with `customAction`. */
+  requestUnits: boolean;
+  /** Values of different types sort as in MongoDB, and a comparison matches only its operand's type. */
+  typeOrder: boolean;
+  randomSample: boolean;
+  bsonSize: boolean;
+  /** No two documents of a collection share an `_id`. Over shards, that holds only for each shard-key value. */
+  uniqueIds: boolean;
+  /** `createIndexes` may answer while the build still runs. */
+  backgroundBuilds: boolean;
+  sharding: boolean;
+  views: boolean;
+  timeSeries: boolean;
+  /** Whether a collection can be created with this option. */
+  takesOption(name: string): boolean;
+}
+
+const FIRST_WIRE_VERSION_WITH = { bsonSize: 9, timeSeries: 13, clustering: 17 };
+const NOT_ON_VCORE = ["capped", "size", "max", "timeseries", "clusteredIndex", "expireAfterSeconds", "storageEngine"];
+
+/** What the host name and the handshake suggest. Only `customAction` can confirm "cosmos-ru". */
+export function likelyFlavor(endpoint: string, hello: Hello): Flavor {
+  if (/\.mongocluster\.cosmos\.azure\./.test(endpoint) || hello.internal?.kind === "azuredocumentdb")
+    return "cosmos-vcore";
+  return /\.mongo\.cosmos\.azure\./.test(endpoint) || hello.setName === "globaldb" ? "cosmos-ru" : "mongodb";
+}
+
+export function capabilitiesOf(flavor: Flavor, { maxWireVersion, msg }: Hello): Capabilities {
+  const [native, metered] = [flavor === "mongodb", flavor === "cosmos-ru"];
+  return {
+    flavor,
+    requestUnits: metered,
+    typeOrder: native,
+    randomSample: !metered,
+    bsonSize: native && maxWireVersion >= FIRST_WIRE_VERSION_WITH.bsonSize,
+    uniqueIds: native && msg !== "isdbgrid",
+    backgroundBuilds: metered,
+    sharding: metered || msg === "isdbgrid",
+    views: !metered,
+    timeSeries: native && maxWireVersion >= FIRST_WIRE_VERSION_WITH.timeSeries,
+    takesOption(name) {
+      if (!native) return !metered && !NOT_ON_VCORE.includes(name);
+      const clustering = name === "clusteredIndex";
+      return !clustering || maxWireVersion >= FIRST_WIRE_VERSION_WITH.clustering;
+    },
+  };
+}

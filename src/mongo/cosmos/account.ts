@@ -1,0 +1,89 @@
+/** What a Cosmos DB account says about its databases and collections, through `customAction`. */
+import type { Throughput } from "../../job/plan.js";
+import { PARTITION_RU } from "../../job/request-units.js";
+import type { Namespace } from "../../job/selection.js";
+import { Code, hasCode, ServerProblem } from "../errors.js";
+import type { Server } from "../server.js";
+
+/** A collection or, without one, a database. */
+export interface Resource {
+  database: string;
+  collection?: string | undefined;
+}
+
+export interface Description {
+  /** Absent where it is somebody else's, or the account is serverless. */
+  throughput: Throughput | undefined;
+  shardKey: string | undefined;
+  maxDocumentBytes: number | undefined;
+}
+
+interface GetReply {
+  provisionedThroughput?: number;
+  autoScaleSettings?: { maxThroughput: number };
+  shardKeyDefinition?: Record<string, unknown>;
+  maxContentLength?: number;
+}
+
+/** `undefined` if there is no such resource. */
+export async function describeResource(
+  server: Server,
+  { database, collection }: Resource,
+): Promise<Description | undefined> {
+  try {
+    const command =
+      collection === undefined ? { customAction: "GetDatabase" } : { customAction: "GetCollection", collection };
+    const reply = await server.command<GetReply>(database, command);
+    // Under autoscale, provisionedThroughput is the tenth that it idles at.
+    const ruPerSecond = reply.autoScaleSettings?.maxThroughput ?? reply.provisionedThroughput;
+    return {
+      throughput: ruPerSecond ? { ruPerSecond: Number(ruPerSecond), autoscale: !!reply.autoScaleSettings } : undefined,
+      shardKey: Object.keys(reply.shardKeyDefinition ?? {})[0],
+      maxDocumentBytes: reply.maxContentLength && Number(reply.maxContentLength),
+    };
+  } catch (error) {
+    if (hasCode(error, Code.namespaceNotFound)) return undefined;
+    throw error;
+  }
+}
+
+export async function setThroughput(
+  server: Server,
+  { database, collection }: Resource,
+  throughput: Throughput,
+): Promise<void> {
+  const customAction = collection === undefined ? "UpdateDatabase" : "UpdateCollection";
+  await server.command(database, { customAction, collection, ...offerOf(throughput) });
+}
+
+export function offerOf(throughput: Throughput | undefined): Record<string, unknown> {
+  if (!throughput) return {};
+  const { ruPerSecond, autoscale } = throughput;
+  return autoscale ? { autoScaleSettings: { maxThroughput: ruPerSecond } } : { offerThroughput: ruPerSecond };
+}
+
+/** The most RU/s that a collection's physical partitions surely carry as they are. More takes hours of splitting. */
+export async function instantLimit(
+  server: Server,
+  { database, collection }: Namespace,
+  now: Throughput,
+): Promise<number> {
+  let partitions = Math.ceil(now.ruPerSecond / PARTITION_RU);
+  try {
+    // There is one token for each physical partition, and no other way to count them.
+    const command = { customAction: "GetChangeStreamTokens", collection };
+    const { resumeAfterTokens = [] } = await server.command<{ resumeAfterTokens?: unknown[] }>(database, command);
+    partitions = Math.max(partitions, resumeAfterTokens.length);
+  } catch (error) {
+    if (!(error instanceof ServerProblem)) throw error;
+  }
+  return partitions * PARTITION_RU;
+}
+
+export function saysServerless(error: unknown): boolean {
+  return error instanceof ServerProblem && /serverless/i.test(error.serverMessage);
+}
+
+export function resourceName({ database, collection }: Resource): string {
+  return collection === undefined ? `the database ${database}` : `${database}.${collection}`;
+}

@@ -1,0 +1,138 @@
+/** The shard key and throughput that a Cosmos DB collection has or will get, and what a boost does to them. */
+import { isDeepStrictEqual } from "node:util";
+import type { Placement, Provision, Throughput } from "../../job/plan.js";
+import { floorAfter, LEAST_RU, PARTITION_RU, throughputOf } from "../../job/request-units.js";
+import type { Job } from "../../job/schema.js";
+import { type Namespace, nameOf, settingsOf } from "../../job/selection.js";
+import type { Catalog } from "../catalog.js";
+import type { Notes } from "../notes.js";
+import { type Description, describeResource, instantLimit } from "./account.js";
+
+const LEGAL_NAME = /^[\p{L}\p{N}_.-]{1,255}$/u;
+
+export class Provisioner {
+  /** An account answers only so many of these, and every collection of a database asks the same. */
+  private readonly known = new Map<string, Promise<Description | undefined>>();
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly job: Job,
+  ) {}
+
+  async provide(
+    source: Namespace,
+    target: Namespace,
+    notes: Notes,
+  ): Promise<Pick<Placement, "shardKey" | "provision">> {
+    const asked = settingsOf(this.job, source);
+    const throughput = asked.throughput === undefined ? undefined : throughputOf(asked.throughput);
+    const existing = (await this.catalog.entry(target)) && (await this.describe(target.database, target.collection));
+    const name = nameOf(target);
+
+    if (!existing && !LEGAL_NAME.test(target.collection)) {
+      notes.refuse(
+        "illegal_name",
+        `Cosmos DB takes only letters, digits, "_", "-" and "." in a collection's name, so not ${name}. Give it another with target.rename or target.collection.`,
+      );
+    }
+    if (existing && asked.shardKey && asked.shardKey !== existing.shardKey) {
+      const has = existing.shardKey ? `has the shard key "${existing.shardKey}"` : "is unsharded";
+      notes.refuse(
+        "shard_key_differs",
+        `${name} ${has} on the target, which cannot be changed to "${asked.shardKey}". Drop it there, or leave shardKey out.`,
+      );
+    }
+    const shardKey = existing ? existing.shardKey : asked.shardKey;
+    const provision = await this.provisionOf(target, existing, throughput, notes);
+    if (existing && throughput && !isDeepStrictEqual(throughput, provision.throughput)) {
+      notes.warn(
+        "throughput_kept",
+        `${name} is already on the target and keeps its throughput. To raise it for the copy, set boostRuPerSecond.`,
+      );
+    }
+    const boost = await this.boostOf(target, provision, { shardKey, exists: existing !== undefined }, notes);
+    return { shardKey, provision: { ...provision, boost } };
+  }
+
+  private async provisionOf(
+    { database }: Namespace,
+    existing: Description | undefined,
+    asked: Throughput | undefined,
+    notes: Notes,
+  ): Promise<Provision> {
+    if (existing?.throughput) return { owner: "collection", throughput: existing.throughput, asked: false };
+    const shared = (await this.describe(database))?.throughput;
+    const [sibling] = (await this.catalog.entries(database)).keys();
+    // Only on a serverless account does neither a collection nor its database have throughput.
+    const witness = existing ?? (sibling === undefined || shared ? undefined : await this.describe(database, sibling));
+    if (!shared && witness && !witness.throughput) {
+      if (asked && !existing)
+        notes.warn("serverless", `The account is serverless, so ${notes.namespace} gets no throughput setting.`);
+      return { owner: "serverless", asked: false };
+    }
+    if (asked && !existing) return { owner: "collection", throughput: asked, asked: true };
+    if (shared) return { owner: "database", throughput: shared, asked: false };
+
+    const { databaseThroughput } = this.job.target;
+    if (databaseThroughput !== undefined && sibling === undefined) {
+      return { owner: "database", throughput: throughputOf(databaseThroughput), asked: true };
+    }
+    if (databaseThroughput !== undefined) {
+      notes.warn(
+        "throughput_kept",
+        `The database ${database} exists without shared throughput and cannot be given any, so ${notes.namespace} gets ${LEAST_RU} RU/s of its own.`,
+      );
+    }
+    return { owner: "collection", throughput: { ruPerSecond: LEAST_RU, autoscale: false }, asked: false };
+  }
+
+  private async boostOf(
+    target: Namespace,
+    { owner, throughput, asked }: Provision,
+    { shardKey, exists }: { shardKey: string | undefined; exists: boolean },
+    notes: Notes,
+  ): Promise<number | undefined> {
+    const wanted = this.job.boostRuPerSecond;
+    if (wanted === undefined) return undefined;
+    const name = owner === "database" ? `The database ${target.database}` : nameOf(target);
+    if (!throughput) {
+      notes.warn("serverless", `The account is serverless, so ${name} has no throughput to boost.`);
+      return undefined;
+    }
+
+    // What is created for the job is created with enough partitions. A split of what exists could not be undone in time.
+    let limit = Number.POSITIVE_INFINITY;
+    if (owner === "collection" && !shardKey) limit = PARTITION_RU;
+    else if (owner === "database" && !asked) limit = Math.ceil(throughput.ruPerSecond / PARTITION_RU) * PARTITION_RU;
+    else if (exists && wanted > PARTITION_RU) limit = await instantLimit(this.catalog.server, target, throughput);
+    if (wanted > limit) {
+      const reason =
+        owner === "collection" && !shardKey
+          ? "it has no shard key"
+          : "more would start a partition split that takes hours";
+      notes.warn("boost_limited", `${name} is boosted to at most ${limit} RU/s, not ${wanted}: ${reason}.`);
+    }
+    const step = throughput.autoscale ? 1000 : 100;
+    const boost = Math.floor(Math.min(wanted, limit) / step) * step;
+    if (boost <= throughput.ruPerSecond) return undefined;
+
+    const floor = floorAfter({ ...throughput, ruPerSecond: boost });
+    if (floor > floorAfter(throughput)) {
+      const back =
+        floor > throughput.ruPerSecond ? `, so it goes back to that and not to ${throughput.ruPerSecond}` : "";
+      const safe = floorAfter(throughput) * (throughput.autoscale ? 10 : 100);
+      notes.warn(
+        "boost_raises_floor",
+        `${name} can never again be set below ${floor} RU/s once it has been at ${boost}${back}. A boost of up to ${safe} leaves its floor as it is.`,
+      );
+    }
+    return boost;
+  }
+
+  private describe(database: string, collection?: string): Promise<Description | undefined> {
+    const key = `${database}.${collection ?? ""}`;
+    const description = this.known.get(key) ?? describeResource(this.catalog.server, { database, collection });
+    this.known.set(key, description);
+    return description;
+  }
+}

@@ -1,0 +1,75 @@
+/**
+ * Cuts a dataset by the job's strategy. Ranges cover everything whatever their bounds are, so a strategy that the
+ * source cannot serve gives way to the default one, with a warning, and never fails a job.
+ */
+import type { Raw } from "../../bson/raw.js";
+import type { Chore } from "../../job/engine.js";
+import type { Dataset } from "../../job/plan.js";
+import type { Job } from "../../job/schema.js";
+import { nameOf } from "../../job/selection.js";
+import { type Size, sizeOf } from "../catalog.js";
+import { ServerProblem } from "../errors.js";
+import type { Server } from "../server.js";
+import { paginatedBounds } from "./paginate.js";
+import { sampledBounds } from "./sample.js";
+import { chunkBounds, splitVectorBounds } from "./server-splits.js";
+
+type Choice = Pick<NonNullable<Job["partitioning"]>, "strategy" | "key">;
+type Cuts = { key?: string | undefined; bounds: Raw[] };
+
+export async function cut(
+  server: Server,
+  dataset: Dataset,
+  asked: Choice,
+  wanted: number,
+  chore: Chore,
+): Promise<boolean> {
+  const { strategy } = asked;
+  if (dataset.layout === "natural" || dataset.layout === "pipeline" || strategy === "single") return true;
+  if (wanted < 2 && strategy !== "sharded") return true;
+  const size = await sizeOf(server, dataset);
+  const ranges = Math.max(1, Math.min(wanted, size.records));
+
+  let cuts: Cuts | string | undefined;
+  if (!chore.state.gaveWay) {
+    cuts = await cutsBy(server, dataset, asked, size, ranges, chore).catch((error: unknown) => {
+      if (error instanceof ServerProblem && (strategy || asked.key)) return error.serverMessage;
+      throw error;
+    });
+  }
+  if (typeof cuts === "string") {
+    const namespace = nameOf(dataset);
+    const message = `${namespace} is cut on _id in the default way, since the job's partitioning does not work on it: ${cuts}. Only the speed differs.`;
+    chore.warnings.push({ code: "partitioning_replaced", namespace, message });
+    Object.assign(chore.state, { gaveWay: true, walk: undefined });
+  }
+  if (chore.state.gaveWay) cuts = await cutsBy(server, dataset, {}, size, ranges, chore);
+  if (typeof cuts !== "object") return false;
+
+  dataset.bounds = cuts.bounds.map((bound) => bound.toText());
+  if (cuts.key && cuts.key !== "_id" && cuts.bounds.length > 0) dataset.key = cuts.key;
+  return true;
+}
+
+/** A string says why the choice does not work; `undefined`, that it needs more time. */
+async function cutsBy(
+  server: Server,
+  dataset: Dataset,
+  { strategy = "sample", key: askedKey }: Choice,
+  size: Size,
+  ranges: number,
+  chore: Chore,
+): Promise<Cuts | string | undefined> {
+  const key = askedKey === "_id" ? undefined : askedKey;
+  if (dataset.layout !== "indexed" && (key || strategy !== "sample")) return "it has no _id index of its own";
+  const keyed = { ...dataset, key };
+  if (strategy === "sharded") return chunkBounds(server, dataset);
+  if (strategy === "splitVector") return { key, bounds: await splitVectorBounds(server, keyed, size.bytes / ranges) };
+
+  const bounds =
+    strategy === "sample" && server.can.randomSample && server.can.typeOrder
+      ? await sampledBounds(server, keyed, size, ranges)
+      : await paginatedBounds(server, keyed, size.records, ranges, chore);
+  if (key && ranges > 1 && bounds?.length === 0) return `"${key}" has too few values`;
+  return bounds && { key, bounds };
+}

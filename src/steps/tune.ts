@@ -1,0 +1,97 @@
+/** Alters the target for the time of the copy, and puts it back. Every attempt does both, however it ends. */
+import { connectionNamed, endpointOf } from "../job/connections.js";
+import type { Change } from "../job/plan.js";
+import { Problem } from "../job/problem.js";
+import { hasReached, type Warning } from "../job/status.js";
+import { closeChange, openChanges, recordChange, saveChange } from "../store/changes.js";
+import { changeJob, type JobRecord } from "../store/jobs.js";
+import type { Outcome } from "./call.js";
+import { forEachCollection, onTarget } from "./chores.js";
+import { openTarget } from "./ends.js";
+import { DONE, MORE, type Slice } from "./slice.js";
+
+const TURN_MS = 3000;
+
+export async function tune(slice: Slice): Promise<Outcome> {
+  const { id, attempt, step } = slice.record;
+  const { target } = await slice.ends();
+  const endpoint = targetEndpoint(slice.record);
+  const open = (await openChanges()).map(({ value }) => value).filter((record) => record.endpoint === endpoint);
+
+  return forEachCollection(slice, `tune-${attempt}`, async (collection) => {
+    const { database, collection: name } = collection.target;
+    // What a killed job left altered here becomes this one's to put back.
+    for (const { change } of open) {
+      if (change.database === database && (change.collection ?? name) === name)
+        await recordChange(id, endpoint, change);
+    }
+    for (const change of await target.changesFor(collection)) {
+      if (hasReached(step, isNeededUntil(change))) continue;
+      await recordChange(id, endpoint, change);
+      await note(id, await target.apply(change));
+    }
+    return true;
+  });
+}
+
+function isNeededUntil(change: Change): "index" | "finish" {
+  return change.kind === "index" && !change.expires ? "index" : "finish";
+}
+
+/** The target's own indexes come back first, and the source's are added to them. */
+export async function index(slice: Slice): Promise<Outcome> {
+  const outcome = await putBack(slice, (change) => isNeededUntil(change) === "index");
+  return outcome.next === "done" ? onTarget("index")(slice) : outcome;
+}
+
+export function restore(slice: Slice): Promise<Outcome> {
+  return putBack(slice, () => true);
+}
+
+/** Needs only the target, since the job may have failed for want of the source. Throughput goes first: it costs money. */
+async function putBack(slice: Slice, isDue: (change: Change) => boolean): Promise<Outcome> {
+  const { record } = slice;
+  const due = (await openChanges())
+    .filter(({ value }) => value.job === record.id && isDue(value.change))
+    .sort((a, b) => a.value.change.kind.localeCompare(b.value.change.kind));
+  if (due.length === 0) return DONE;
+  if (due.some(({ value }) => value.endpoint !== targetEndpoint(record))) {
+    const message = `The connection ${record.job.target.connection} no longer leads to the server that this job altered. Point it back.`;
+    throw new Problem("connection_moved", message);
+  }
+
+  const target = await openTarget(record);
+  for (const stored of due) {
+    const chore = { state: stored.value.state, warnings: [], deadline: Math.min(slice.deadline, Date.now() + TURN_MS) };
+    const done = await target.undo(stored.value.change, chore);
+    await note(record.id, chore.warnings);
+    await (done ? closeChange(stored) : saveChange(stored));
+    slice.progressed = true;
+    if (!done || slice.isOver) return MORE;
+  }
+  return DONE;
+}
+
+/** What a job has altered and not put back, for a status that is not `running`. */
+export async function leftAltered(id: string): Promise<Warning[]> {
+  const own = (await openChanges()).filter(({ value }) => value.job === id);
+  return own.map(({ value: { change } }) => {
+    const name = [change.database, change.collection].filter(Boolean).join(".");
+    const what =
+      change.kind === "boost"
+        ? `${name} may still be at ${change.to} RU/s, and billed so, in place of ${change.from.ruPerSecond}`
+        : `The index "${change.name}" may still be off ${name}`;
+    return { code: "not_restored", message: `${what}. Resume or cancel the job to put it back.` };
+  });
+}
+
+function targetEndpoint({ job }: JobRecord): string {
+  return endpointOf(connectionNamed(job.target.connection));
+}
+
+async function note(id: string, warnings: readonly Warning[]): Promise<void> {
+  if (warnings.length === 0) return;
+  await changeJob(id, ({ notes }) => ({
+    notes: [...notes, ...warnings.filter(({ message }) => !notes.some((known) => known.message === message))],
+  }));
+}

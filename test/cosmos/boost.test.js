@@ -1,0 +1,132 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { assertWarned, codesOf, useCosmos } from "../support/cosmos.js";
+import { fill } from "../support/data.js";
+import { startApp } from "../support/product.js";
+
+const QUICK = { COSMOFERRY_CHECKPOINT_SECONDS: "0.1" };
+const world = useCosmos({}, { env: QUICK });
+
+/** A boosted job whose source is slow, into a collection at 500 RU/s with a wildcard index. */
+async function boosted(t, app = world.app) {
+  const scene = world.fresh();
+  await fill(scene.from.collection("c"), 1500);
+  await scene.create("c", { offerThroughput: 500 });
+  await scene.to.collection("c").createIndex({ "$**": 1 });
+  await world.standIn.configure({ latencyMs: 40 });
+  const job = scene.job({ boostRuPerSecond: 9000, maxBatchSize: 5, concurrency: 1 });
+  const id = await app.start(job);
+  await app.when(id, ({ documents }) => documents.copied > 0);
+  const state = async () => [(await scene.describe("c")).provisionedThroughput, (await scene.indexes("c")).length];
+  assert.deepEqual(await state(), [9000, 0]);
+  t.after(() => app.post(`migrations/${id}/cancel`).catch(() => undefined));
+  return { ...scene, id, job, state, quick: { ...job, maxBatchSize: 500 } };
+}
+const RESTORED = [500, 1];
+
+for (const [action, ending] of Object.entries({ pause: "paused", cancel: "cancelled" })) {
+  test(`a ${action} restores throughput and indexes, and a resume boosts again and restores again`, async (t) => {
+    const { id, quick, state, stats } = await boosted(t);
+    await world.app.post(`migrations/${id}/${action}`);
+    assert.equal((await world.app.settled(id)).state, ending);
+    assert.deepEqual(await state(), RESTORED);
+    assert.deepEqual((await world.succeeded(quick)).warnings, []);
+    assert.deepEqual(await state(), RESTORED);
+    assert.equal((await stats("c")).throughputUpdates, 4);
+  });
+}
+
+test("a job that fails for want of its source restores the target", async (t) => {
+  const { id, state } = await boosted(t);
+  t.after(await world.source.fail({ failCommands: ["find", "getMore", "isMaster"], errorCode: 13 }));
+  await world.app.post(`migrations/${id}/pause`);
+  await world.app.settled(id);
+  assert.deepEqual(await state(), RESTORED);
+
+  await world.source.fail({ failCommands: ["find", "getMore"], errorCode: 13 });
+  await world.app.post(`migrations/${id}/resume`);
+  assert.equal((await world.app.settled(id)).state, "failed");
+  assert.deepEqual(await state(), RESTORED);
+});
+
+test("after a crash, the job that goes on restores what the target had before the first boost", async (t) => {
+  const first = await startApp(world.connections, { env: QUICK });
+  const { id, state } = await boosted(t, first);
+  await first.stop("SIGKILL");
+  assert.deepEqual(await state(), [9000, 0]);
+  await world.standIn.configure({ latencyMs: 0 });
+  const second = await startApp(world.connections, { cwd: first.cwd });
+  t.after(() => second.stop());
+  assert.equal((await second.settled(id)).state, "succeeded");
+  assert.deepEqual(await state(), RESTORED);
+});
+
+test("throughput that somebody else sets during the job is left alone", async (t) => {
+  const { name, id, state } = await boosted(t);
+  await world.standIn.setThroughput(name, "c", 2000);
+  await world.app.post(`migrations/${id}/cancel`);
+  assertWarned(await world.app.settled(id), "throughput_left", /2000 RU\/s.*had 500/);
+  assert.deepEqual(await state(), [2000, 1]);
+});
+
+async function run(settings, existing) {
+  const scene = world.fresh();
+  await fill(scene.from.collection("c"), 10);
+  await existing?.(scene);
+  const final = await world.succeeded(scene.job(settings));
+  const { highestThroughput, throughput } = await scene.stats("c");
+  return { final, highest: highestThroughput, now: throughput };
+}
+
+test("a new collection is created at its boost, and ends at the throughput asked for", async () => {
+  const manual = await run({ target: { shardKey: "customer", throughput: 700 }, boostRuPerSecond: 30_000 });
+  assert.deepEqual([manual.highest, manual.now, manual.final.warnings], [30_000, 700, []]);
+  const autoscale = await run({ target: { throughput: { autoscaleMax: 1000 } }, boostRuPerSecond: 9500 });
+  assert.deepEqual([autoscale.highest, autoscale.now], [9000, 1000]);
+  const unsharded = await run({ boostRuPerSecond: 30_000 });
+  assert.deepEqual([unsharded.highest, unsharded.now, codesOf(unsharded.final)], [10_000, 400, ["boost_limited"]]);
+});
+
+test("a database's shared throughput is boosted and restored", async () => {
+  const shared = ({ to }) => to.command({ customAction: "CreateDatabase", offerThroughput: 600 });
+  const { highest, now } = await run({ target: { shardKey: "customer" }, boostRuPerSecond: 5000 }, shared);
+  assert.deepEqual([highest, now], [5000, 600]);
+});
+
+for (const [changeStreamTokens, expected] of [
+  [false, 10_000],
+  [true, 20_000],
+]) {
+  test(`a boost never starts a partition split, where the partitions can be counted: ${changeStreamTokens}`, async () => {
+    await world.standIn.configure({ changeStreamTokens });
+    const twoPartitions = async ({ name, create }) => {
+      await create("c", { shardKey: "customer", offerThroughput: 7000 });
+      await world.standIn.setThroughput(name, "c", 400);
+    };
+    const { final, highest, now } = await run({ boostRuPerSecond: 35_000 }, twoPartitions);
+    assert.deepEqual([highest, now], [expected, 400]);
+    assertWarned(final, "boost_limited", /split/);
+  });
+}
+
+test("a boost that raises the floor is warned of in the plan, and ends at the new floor", async () => {
+  const { from, job, describe } = world.fresh();
+  await fill(from.collection("c"), 10);
+  const settings = job({ target: { shardKey: "customer" }, boostRuPerSecond: 100_000 });
+  assertWarned(
+    (await world.app.post("plans", settings)).body,
+    "boost_raises_floor",
+    /never again be set below 1000.*up to 40000/,
+  );
+  assertWarned(await world.succeeded(settings), "throughput_floor", /1000 RU\/s/);
+  assert.equal((await describe("c")).provisionedThroughput, 1000);
+});
+
+test("a boost that the account refuses only costs speed", async () => {
+  const capped = async ({ create }) => {
+    await create("c", { offerThroughput: 400 });
+    await world.standIn.configure({ accountThroughputLimit: 1000 });
+  };
+  const { final, now } = await run({ boostRuPerSecond: 5000 }, capped);
+  assert.deepEqual([now, codesOf(final)], [400, ["boost_refused"]]);
+});
