@@ -19,8 +19,9 @@ export interface Share {
   guessed: boolean;
   /** Never exceeded. */
   ceiling: number;
-  /** What passes before the lane's first batch, so that lanes take turns where one batch is more than a second's worth. */
-  delay: number;
+  /** The lane's place among those of its pool, from 0 to 1, and the cost of the least that it can send at once. */
+  turn: number;
+  leastBatch: number;
 }
 
 export interface Rate {
@@ -45,35 +46,44 @@ const SHORTEST_BATCH_SECONDS = 0.025;
 const LONGEST_BATCH_SECONDS = 0.1;
 const IN_FLIGHT = 6;
 /** The target saves up a second's worth. Part of that is spent at the start, and part makes up for a late batch. */
-const OPENING_SECONDS = 0.4;
-const CREDIT_SECONDS = 0.6;
+const OPENING_SECONDS = 0.55;
+const CREDIT_SECONDS = 0.65;
 
 /** Growth is in natural logarithms a second. The steady part favours lanes that have less than their share. */
-const STEADY_GROWTH = 0.008;
-const FAVOUR = 0.7;
-const PROBE_SECONDS = 5.5;
-const PROBE_POWER = 5;
-const FASTEST_GROWTH = 1.2;
-const SETTLING_SECONDS = 1;
+const STEADY_GROWTH = 0.022;
+const FAVOUR = 1.2;
+const PROBE_SECONDS = 6;
+const PROBE_POWER = 2.5;
+const FASTEST_GROWTH = 0.8;
+const SETTLING_SECONDS = 0.55;
 /** A batch that went well proves only so much calm, however long the lane waited to send it. */
-const CALM_A_BATCH = 0.08;
+const CALM_A_BATCH = 0.065;
 
-const LEAST_CUT = 0.025;
+const LEAST_CUT = 0.05;
 const CUT_A_LOSS = 0.7;
 const DEEPEST_CUT = 0.5;
-const LOSS_WEIGHT = 0.12;
+const LOSS_WEIGHT = 0.1;
 /** From any lower, a lane would take too long to notice that the target is back. */
 const LOWEST_PART_OF_FAIR = 0.02;
 const LONGEST_WAIT_MS = 5000;
+/** What is turned away is not refunded, which makes the lane wait. After a rare mishap, it waits no longer than this. */
+const FORFEIT_SECONDS = 0.35;
+const RARE_LOSS = 0.045;
 
-const HOLD_BACK = 1.8;
-const MOST_LEAD = 1.2;
-const MOST_LAG = 0.5;
+/** The rate falls by this many natural logarithms for each second of lead. */
+const HOLD_BACK = 2.5;
+/** A lane that sends seldom would overshoot if the whole wait for a batch counted. */
+const LEAD_A_BATCH = 0.13;
+const MOST_LEAD = 0.9;
+const MOST_LAG = 0.45;
 
 /** A lane with a ceiling passes its rate from the pool before, since what it owes or has saved stays with it. */
 export function newRate(now: number, share: Share, before?: Rate): Rate {
   const fair = Math.min(share.ruPerSecond, share.ceiling);
-  const opening = Math.min(OPENING_SECONDS * fair, share.ceiling - fair) - share.delay;
+  // Where a round of batches costs more than a second's worth, lanes must take turns. The clock is all that they share.
+  const round = share.leastBatch / fair;
+  const untilTurn = round > 0 ? round * (1 - ((now / 1000 / round + 1 - share.turn) % 1)) : 0;
+  const opening = Math.min(OPENING_SECONDS * fair, share.ceiling - fair) - untilTurn * fair;
   const { balance, at } = before ?? { balance: opening, at: now };
   return {
     fair,
@@ -136,30 +146,40 @@ export class RatePacer implements Pacer {
     this.jitterMs = this.random() * BATCH_SECONDS * 1000;
   }
 
-  observe(now: number, { sentAt, expected, spent, throttled, retryAfterMs = 0 }: Feedback): void {
+  observe(now: number, feedback: Feedback): void {
     this.accrue(now);
-    const { offered, rate } = this;
+    const { sentAt, expected, spent, throttled, retryAfterMs } = feedback;
+    const { offered, rate, unused } = this;
+    this.unused = 0;
+    this.quickestMs = Math.min(this.quickestMs ?? Number.POSITIVE_INFINITY, now - sentAt);
+
+    const mishap = throttled > 0 && rate.loss < RARE_LOSS;
+    const refund = mishap ? Math.max(0, expected - spent - FORFEIT_SECONDS * offered) : 0;
+    const paid = Math.max(expected - refund, spent);
+    rate.balance += expected - paid;
+    // A lane that sends seldom learns no more from a batch than one that sends often.
     const seconds = Math.max(expected, spent) / offered;
     const tick = Math.min(seconds, CALM_A_BATCH * Math.max(1, rate.fair / offered / 4));
-    this.quickestMs = Math.min(this.quickestMs ?? Number.POSITIVE_INFINITY, now - sentAt);
-    rate.balance -= Math.max(0, spent - expected);
-    if (seconds > 0) rate.lead = clamp(rate.lead + (spent / rate.fair / seconds - 1) * tick, -MOST_LAG, MOST_LEAD);
+    const weight = Math.min(1, LEAD_A_BATCH / seconds);
+    rate.lead = clamp(rate.lead + (spent / rate.fair - paid / offered - unused) * weight, -MOST_LAG, MOST_LEAD);
 
     if (throttled > 0) {
       // Batches that were on their way at the last cut tell of the same shortage.
-      if (sentAt >= this.cutAt) this.cut(now);
+      if (sentAt >= this.cutAt) this.cut(now, refund > 0 ? paid / expected : 1);
       rate.calm = 0;
       rate.balance = Math.min(rate.balance, 0);
-      this.notBefore = now + Math.min(retryAfterMs, LONGEST_WAIT_MS);
-    } else if (this.unused > 0) {
-      this.believe(rate.believed * Math.max(Math.exp(-this.unused), 1 - DEEPEST_CUT / 2));
+      this.notBefore = now + Math.min(retryAfterMs ?? 0, LONGEST_WAIT_MS);
+    } else if (unused > 0) {
+      // Below its share, only a slow target is a reason to go slower; a slow source or a busy machine is none.
+      const heldUp = now - sentAt > seconds * 1000 * (IN_FLIGHT / 2);
+      const decayed = rate.believed * Math.max(Math.exp(-unused), 1 - DEEPEST_CUT / 2);
+      this.believe(heldUp ? decayed : Math.max(decayed, Math.min(rate.believed, rate.fair)));
     } else if (offered < this.share.ceiling) {
       rate.calm += tick;
       const steady = STEADY_GROWTH * clamp(rate.fair / offered, 0.1, 10) ** FAVOUR;
       const growth = Math.min(steady + (rate.calm / PROBE_SECONDS) ** PROBE_POWER, FASTEST_GROWTH);
       this.believe(rate.believed * Math.exp(growth * tick));
     }
-    this.unused = 0;
     rate.settled *= (rate.believed / rate.settled) ** Math.min(1, tick / SETTLING_SECONDS);
     rate.loss += (throttled - rate.loss) * LOSS_WEIGHT;
   }
@@ -168,9 +188,10 @@ export class RatePacer implements Pacer {
     return Math.min(this.rate.believed * Math.exp(-HOLD_BACK * this.rate.lead), this.share.ceiling);
   }
 
-  private cut(now: number): void {
+  private cut(now: number, part: number): void {
     const { rate } = this;
-    this.believe(Math.min(rate.believed, rate.settled) * (1 - clamp(rate.loss * CUT_A_LOSS, LEAST_CUT, DEEPEST_CUT)));
+    const cut = part * clamp(rate.loss * CUT_A_LOSS, LEAST_CUT, DEEPEST_CUT);
+    this.believe(Math.min(rate.believed, rate.settled) * (1 - cut));
     rate.settled = rate.believed;
     this.cutAt = now;
   }

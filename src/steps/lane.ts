@@ -51,10 +51,10 @@ export async function walkLane<Verdict>(
   async function walkRange(collection: PlannedCollection, range: number, progress: RangeProgress): Promise<void> {
     const work = await workFor(collection);
     const contents = source.contents(collection.source);
-    const { part: ofPool, turn } = partOfPool(plan, lane, collection);
-    const leastBatch = work.leastBatch(collection.source.bytes / Math.max(collection.source.documents, 1));
     const budget = work.countsOnly ? undefined : await target.budget(collection.target);
-    const courier = courierFor(job, budget, pace, { ofPool, ofCap, turn, leastBatch });
+    const leastBatch = work.leastBatch(collection.source.bytes / Math.max(collection.source.documents, 1));
+    const portion = budget && { ...partOfPool(plan, lane, collection), ofCap, leastBatch };
+    const courier = courierFor(job, budget, pace, portion);
 
     const { carrier, countsOnly } = work;
     const pageBytes = (): number => courier.loadBytes(carrier);

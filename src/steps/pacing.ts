@@ -43,7 +43,9 @@ export function courierFor(job: Job, budget: Budget | undefined, pace: Pace, por
     ruPerSecond: (budget.ruPerSecond ?? GUESSED_RU) * portion.ofPool,
     guessed: budget.ruPerSecond === undefined,
     ceiling: (job.maxRuPerSecond ?? Number.POSITIVE_INFINITY) * portion.ofCap,
-    delay: portion.turn * portion.leastBatch,
+    turn: portion.turn,
+    // A lane that is alone has nobody to take turns with.
+    leastBatch: portion.ofPool < 1 ? portion.leastBatch : 0,
   };
   if (pace.pool?.name !== budget.pool) {
     const before = job.maxRuPerSecond === undefined ? undefined : pace.pool?.rate;

@@ -6,10 +6,10 @@ import { poolOf, rangeWeight } from "./deal.js";
 const EVEN_PART = 0.1;
 
 /** The lane's part of the work in the collection's pool, and its place among the lanes that have some, both 0 to 1. */
-export function partOfPool(plan: Plan, lane: number, { target }: PlannedCollection): { part: number; turn: number } {
+export function partOfPool(plan: Plan, lane: number, { target }: PlannedCollection): { ofPool: number; turn: number } {
   const weights = weightsOf(plan, (other) => poolOf(other.target) === poolOf(target));
   const working = (some: number[]): number => some.filter((weight) => weight > 0).length;
-  return { part: (weights[lane] ?? 0) / sum(weights), turn: working(weights.slice(0, lane)) / working(weights) };
+  return { ofPool: (weights[lane] ?? 0) / sum(weights), turn: working(weights.slice(0, lane)) / working(weights) };
 }
 
 /**

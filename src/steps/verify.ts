@@ -61,7 +61,8 @@ function comparing(target: Target, copy: Contents): Errand<Mismatch> {
       matches.forEach((kind, index) => {
         if (kind !== "same") fates.set(index, { verdict: { document: documents[index] as Buffer, kind } });
       });
-      return { fates, throttled: target.throttledReads > throttledBefore ? 1 : 0 };
+      // A throttled lookup has waited and got through by now, and does not say how much of it was held up.
+      return { fates, throttled: target.throttledReads > throttledBefore ? 0.5 : 0 };
     },
   };
 }

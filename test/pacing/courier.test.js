@@ -40,7 +40,7 @@ function jumpingClock() {
 
 function setUp({ seed = 1, ordered = false, ceiling = Infinity, run }) {
   const [clock, random, pace] = [jumpingClock(), seededRandom(seed), newPace()];
-  const share = { ruPerSecond: 2000, guessed: false, ceiling, delay: 0 };
+  const share = { ruPerSecond: 2000, guessed: false, ceiling, turn: 0, leastBatch: 0 };
   const courier = new Courier(new RatePacer(0, random, share, newRate(0, share)), pace, clock, 20);
   const errand = { writes: true, fare: 0, price: () => 5, run: (batch) => run(batch.map(Number), { next: errand }) };
   const carrier = { limits: { documents: 1000, bytes: 1e6 }, ordered, begin: () => ({ next: errand }) };

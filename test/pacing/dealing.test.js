@@ -59,7 +59,7 @@ test("collections with their own throughput start at once, each with all of it",
   const plan = { collections, lanes: deal({}, collections) };
   const parts = [0, 0];
   plan.lanes.forEach(([[first]], lane) => {
-    parts[first] += partOfPool(plan, lane, collections[first]).part;
+    parts[first] += partOfPool(plan, lane, collections[first]).ofPool;
   });
   assert.deepEqual(parts, [1, 1]);
 });

@@ -3,9 +3,12 @@
 import { newRate, RatePacer } from "../../dist/pacing/rate-pacer.js";
 import { seededRandom } from "../support/data.js";
 
+const STALL_EVERY_MS = 7000;
+
 /**
  * Runs for `seconds`, or until each lane has written `documents`. `capacity(second)` is what the target really gives,
- * `told` what the lanes believe, and `running` how many of them there really are.
+ * `told` what the lanes believe, and `running` how many of them there really are. Every few seconds the machine stands
+ * still for `stallMs`.
  */
 export function simulate({
   seed = 1,
@@ -18,14 +21,19 @@ export function simulate({
   price = 5.5,
   latencyMs = 20,
   tellsWait = true,
+  startsWithinMs = 200,
+  stallMs = 0,
   seconds = 600,
   documents = Infinity,
 }) {
   const random = seededRandom(seed);
-  const agenda = new Agenda();
+  const agenda = new Agenda((at) =>
+    at % STALL_EVERY_MS > STALL_EVERY_MS - stallMs ? Math.ceil(at / STALL_EVERY_MS) * STALL_EVERY_MS : at,
+  );
   const timeline = [];
   const bucket = { balance: capacity(0), at: 0 };
-  let lastWriteAt = 0;
+  let firstWriteAt;
+  let lastWriteAt;
 
   function admit(now, lane, count) {
     const second = Math.floor(now / 1000);
@@ -34,7 +42,7 @@ export function simulate({
     bucket.at = now;
     const written = Math.max(0, Math.min(count, Math.ceil(bucket.balance / price)));
     bucket.balance -= written * price;
-    if (written > 0) lastWriteAt = now;
+    if (written > 0) [firstWriteAt, lastWriteAt] = [firstWriteAt ?? now, now];
     timeline[second] ??= { sent: 0, byLane: Array(running).fill(0) };
     timeline[second].sent += count;
     timeline[second].byLane[lane] += written;
@@ -42,7 +50,13 @@ export function simulate({
   }
 
   function startLane(start, lane) {
-    const share = { ruPerSecond: told / lanes, guessed, ceiling: ceiling / lanes, delay: (lane / lanes) * price };
+    const share = {
+      ruPerSecond: told / lanes,
+      guessed,
+      ceiling: ceiling / lanes,
+      turn: lane / lanes,
+      leastBatch: price,
+    };
     const pacer = new RatePacer(start, random, share, newRate(start, share));
     let [left, inFlight, wakes] = [documents, 0, 0];
     function pump(now) {
@@ -71,7 +85,7 @@ export function simulate({
     pump(start);
   }
 
-  for (let lane = 0; lane < running; lane++) agenda.add(random() * 200, (now) => startLane(now, lane));
+  for (let lane = 0; lane < running; lane++) agenda.add(random() * startsWithinMs, (now) => startLane(now, lane));
   agenda.run(seconds * 1000);
 
   /** Figures for the seconds from `from` up to `to`. */
@@ -87,7 +101,7 @@ export function simulate({
       poorest: (Math.min(...byLane) * running) / written,
     };
   }
-  return { between, seconds: lastWriteAt / 1000 };
+  return { between, seconds: (lastWriteAt - firstWriteAt) / 1000 };
 }
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
@@ -96,7 +110,12 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 class Agenda {
   #heap = [];
 
-  add(at, act) {
+  constructor(postpone) {
+    this.postpone = postpone;
+  }
+
+  add(due, act) {
+    const at = this.postpone(due);
     const heap = this.#heap;
     let place = heap.length;
     for (; place > 0 && heap[(place - 1) >> 1].at > at; place = (place - 1) >> 1) heap[place] = heap[(place - 1) >> 1];
