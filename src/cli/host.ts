@@ -1,4 +1,6 @@
 /** Starts the Functions app in this process, for the commands to be clients of. */
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { Refusal } from "../job/problem.js";
 import type { LocalHost } from "../local/index.js";
 import { tell } from "./terminal.js";
@@ -9,6 +11,7 @@ export interface CommonOptions {
 }
 
 export async function startHost(stateDir: string, serving?: { port: number }): Promise<LocalHost> {
+  process.env.COSMOFERRY_CLAIMS_DIR ??= join(tmpdir(), `cosmoferry-claims-${process.getuid?.() ?? "user"}`);
   // Loaded late, so that help and bad input are answered at once.
   const { LocalStartError, startLocal } = await import("../local/index.js");
   try {

@@ -12,6 +12,7 @@ const STATUS_OF: Readonly<Record<string, number>> = {
   unknown_connection: 400,
   job_not_found: 404,
   id_in_use: 409,
+  collection_in_use: 409,
   wrong_state: 409,
   connection_moved: 409,
   request_too_large: 413,

@@ -34,9 +34,11 @@ export function redact(text: string): string {
   let clean = text.replace(/(?<=:\/\/)[^\s/]*:\S*@/g, "***@");
   for (const [, uri] of settings()) {
     const password = /:\/\/[^:/]*:([^/]*)@/.exec(uri)?.[1] ?? "";
+    const inOptions = [...uri.matchAll(/(?:password=|token:)([^&,"']+)/gi)].map((match) => match[1] ?? "");
     // Blanking a very short password would garble ordinary words, and give it away by the gaps.
-    if (password.length < 6) continue;
-    for (const form of [password, querystring.unescape(password)]) clean = clean.replaceAll(form, "***");
+    for (const secret of [password, ...inOptions].filter(({ length }) => length >= 6)) {
+      for (const form of [secret, querystring.unescape(secret)]) clean = clean.replaceAll(form, "***");
+    }
   }
   return clean;
 }

@@ -80,6 +80,8 @@ export interface Chore {
 
 export interface Target {
   readonly kind: Assessment["target"];
+  /** The same for every connection to one server, as far as that can be told. */
+  readonly identity: string;
   /** Decides what the job's mode means for a dataset, given what is there. Writes nothing. */
   place(dataset: Dataset): Promise<Placed>;
   /** What to alter for the time of the copy. Writes nothing, so that each change can be recorded before it is made. */

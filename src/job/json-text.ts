@@ -1,4 +1,5 @@
-import { type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import { createScanner, type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import { MOST } from "./limits.js";
 import { Refusal } from "./problem.js";
 
 export interface JsonText {
@@ -11,7 +12,12 @@ export interface JsonText {
  * commas. Errors give a place and never quote the text, which may hold passwords.
  */
 export function readJsonText(bytes: Uint8Array, what: string): JsonText {
+  if (bytes.length > MOST.requestBytes) {
+    const message = `${what} has ${bytes.length} bytes, and the limit is ${MOST.requestBytes}. Use patterns or a shorter filter.`;
+    throw new Refusal("request_too_large", message);
+  }
   const text = decode(bytes, what);
+  refuseDeepNesting(text, what);
   const errors: ParseError[] = [];
   const root = parseTree(text, errors, { allowTrailingComma: true });
   const [error] = errors;
@@ -23,6 +29,23 @@ export function readJsonText(bytes: Uint8Array, what: string): JsonText {
   }
   refuseRepeatedKeys(root, text, what);
   return { text, root };
+}
+
+/** Checked before parsing, which recurses. */
+export function refuseDeepNesting(text: string, what: string): void {
+  const scanner = createScanner(text, true);
+  for (let depth = 0; scanner.getPosition() < text.length; ) {
+    scanner.scan();
+    const token = text[scanner.getTokenOffset()];
+    if (token === "}" || token === "]") depth = Math.max(0, depth - 1);
+    if ((token === "{" || token === "[") && ++depth > MOST.nesting) {
+      const place = placeOf(text, scanner.getTokenOffset());
+      throw new Refusal(
+        "invalid_json",
+        `${what} is nested more than ${MOST.nesting} levels deep, at ${place}. Flatten it.`,
+      );
+    }
+  }
 }
 
 function decode(bytes: Uint8Array, what: string): string {

@@ -24,6 +24,11 @@ export function parseJob(bytes: Uint8Array, adoptUri?: AdoptUri): Job {
   }
   if (sparkOptions.length > 0) input = fromSparkOptions(input, adoptUri);
 
+  // The schema would drop this key without a word, and the collection would go to its old name.
+  if (["rename", "collections"].some((name) => findNodeAtLocation(root, ["target", name, "__proto__"]))) {
+    throw new Refusal("invalid_job", 'Write the key "__proto__" in full, as "database.collection".');
+  }
+
   const result = jobSchema.safeParse(input, { reportInput: true });
   if (!result.success) throw new Refusal("invalid_job", result.error.issues.flatMap(describe).join(" "));
   const { $schema: _, ...job } = result.data;

@@ -1,6 +1,7 @@
 /** What a job's filter and pipeline do to documents, which decides how the source may be read. */
 import { parseExtendedJson } from "../bson/extended-json.js";
 import { fields, type Raw, Type, toRaw } from "../bson/raw.js";
+import { refuseDeepNesting } from "./json-text.js";
 import { messageOf, Refusal } from "./problem.js";
 import type { Job } from "./schema.js";
 
@@ -98,6 +99,7 @@ function pipelineStages(text: string | undefined): Stage[] {
 }
 
 function parse(text: string, where: string): Raw {
+  refuseDeepNesting(text, where);
   try {
     return parseExtendedJson(text);
   } catch (error) {

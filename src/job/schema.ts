@@ -88,6 +88,7 @@ export const jobSchema = z
     partitioning: partitioning.optional(),
     concurrency: z.int().min(1).max(200).optional(),
     maxBatchSize: z.int().min(1).optional(),
+    maxRejects: z.int().min(0).optional(),
     maxRuPerSecond: z.number().min(10).optional(),
     boostRuPerSecond: manualRu.optional(),
     /** Set when a job is given as Spark options, so that its status can name those that have no meaning here. */

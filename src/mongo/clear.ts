@@ -15,6 +15,7 @@ interface DeleteReply {
 }
 
 const MOST_A_BATCH = 500;
+const GRACE_MS = 2000;
 
 /** Returns false when time ran out. What is deleted by then stays deleted. */
 export async function clear(
@@ -22,7 +23,10 @@ export async function clear(
   placement: Placement,
   { deadline, writeConcern, maxRuPerSecond }: { deadline: number; writeConcern: object; maxRuPerSecond?: number },
 ): Promise<boolean> {
-  const remove = async (statements: Buffer[], maxTimeMS?: number): Promise<void> => {
+  const remove = async (statements: Buffer[]): Promise<void> => {
+    // A delete that ran long after its deadline could meet documents that have been copied since.
+    if (Date.now() > deadline + GRACE_MS) throw server.error(Code.timeLimit, "time ran out before a delete was sent");
+    const maxTimeMS = Math.max(1000, deadline - Date.now());
     const command = {
       delete: storedName(placement),
       deletes: new Sequence(statements),
@@ -35,7 +39,7 @@ export async function clear(
   };
   if (server.can.requestUnits) return oneByOne(server, placement, deadline, maxRuPerSecond, remove);
   try {
-    await remove([encode({ q: {}, limit: 0 })], Math.max(1000, deadline - Date.now()));
+    await remove([encode({ q: {}, limit: 0 })]);
     return true;
   } catch (error) {
     if (hasCode(error, Code.timeLimit)) return false;

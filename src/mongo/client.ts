@@ -68,8 +68,18 @@ function faultIn(uri: string): string | undefined {
   if (/(^|:)<[\w -]+>(:|$)/.test(credentials)) {
     return "still holds a placeholder in angle brackets. Put the real user name and password there, without the brackets.";
   }
-  if (/[@/?#[\]]|:.*:|%(?![0-9a-f]{2})/is.test(credentials)) {
+  const strayAt =
+    credentials === "" &&
+    rest
+      .slice(address.length)
+      .replace(/appName=[^&]*/i, "")
+      .includes("@");
+  if (strayAt || /[@/?#[\]]|:.*:|%(?![0-9a-f]{2})/is.test(credentials)) {
     return "has an unescaped character in its user name or password. Write @ as %40, : as %3A, / as %2F, ? as %3F, # as %23, [ as %5B, ] as %5D and % as %25.";
+  }
+  const [hosts = ""] = address.slice(address.lastIndexOf("@") + 1).split(/[/?]/);
+  if (!hosts.split(",").every((host) => /^(\[[^\]]+\]|[^:\s]+)(:\d{1,5})?$/.test(host))) {
+    return "has no valid host and port. Write it as mongodb://user:password@host:port/.";
   }
   return undefined;
 }

@@ -111,6 +111,17 @@ export function fromDriver(speaker: Speaker, error: unknown): unknown {
     const fix = "Upgrade it first; a Cosmos DB account is upgraded in the portal, under Features.";
     return new Problem("server_too_old", `${who} is older than MongoDB 4.0. ${fix}`);
   }
+  if (/certificate|altnames/i.test(said)) {
+    const fix =
+      "If a private authority issued it, add tlsCAFile=/path/to/ca.pem to the connection string, and use a host name that it holds.";
+    return new Problem("untrusted_certificate", `${who} has a TLS certificate that is not trusted: ${said}. ${fix}`);
+  }
+  if (error instanceof Error && "path" in error) {
+    return new Problem(
+      "invalid_connection",
+      `${who} names a file that cannot be read: ${said}. Check its TLS options.`,
+    );
+  }
   const systemCall = error instanceof Error && "syscall" in error;
   if (systemCall || [MongoNetworkError, MongoServerSelectionError, MongoSystemError].some((k) => error instanceof k)) {
     const fix =

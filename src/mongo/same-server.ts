@@ -15,3 +15,9 @@ export function areSame(source: Server, read: Entry, target: Server, written: En
   const apart = !together && !routed && from !== undefined && to !== undefined;
   return read.uuid === written.uuid && !apart;
 }
+
+/** A replica set is known by its members, and a lone server by its process. Routers differ, so there the address must do. */
+export function identityOf({ hello, endpoint }: Server): string {
+  if (hello.hosts) return `${hello.setName}/${hello.hosts.toSorted().join()}`;
+  return (hello.msg === "isdbgrid" ? undefined : hello.topologyVersion?.processId.toHexString()) ?? endpoint;
+}

@@ -1,13 +1,14 @@
 /** Finds what a job copies, and refuses what cannot work. Nothing here writes. */
 import pMap from "p-map";
 import type { Survey } from "../job/engine.js";
+import { refuseAbove } from "../job/limits.js";
 import { suggestion } from "../job/nearest.js";
 import { Refusal } from "../job/problem.js";
 import { isWholeCollection } from "../job/query.js";
 import type { Job } from "../job/schema.js";
 import { checkTargets, type Namespace, nameOf, SERVER_DATABASES, select, targetOf } from "../job/selection.js";
 import type { Warning } from "../job/status.js";
-import type { Catalog, Entry } from "./catalog.js";
+import { type Catalog, type Entry, holdsDocuments, storedName } from "./catalog.js";
 import { pipelineOf } from "./contents.js";
 import { viewInputs } from "./definition.js";
 import { isDenied, ServerProblem } from "./errors.js";
@@ -20,8 +21,11 @@ const AT_ONCE = { concurrency: 8 };
 export async function survey(job: Job, source: MongoSource, target: MongoTarget): Promise<Survey> {
   const found = await find(job, source.catalog);
   const { selected, warnings } = select(job, found.filter(isUsers));
+  refuseAbove("collections", selected.length);
+  refuseAbove("ranges", selected.length * (job.partitioning?.count ?? 1));
   checkTargets(job, selected);
   await checkQuery(source, selected);
+  await checkBucketRights(job, source, target, selected);
   await checkApart(job, source, target.catalog, selected);
   const placed = await pMap(selected, (entry) => target.place({ ...entry, ...source.describe(entry, []) }), AT_ONCE);
 
@@ -101,6 +105,29 @@ async function checkQuery(source: MongoSource, selected: readonly Entry[]): Prom
     check,
     AT_ONCE,
   );
+}
+
+/** A time series is copied as its buckets, which the roles of a single database do not reach. */
+async function checkBucketRights(
+  job: Job,
+  source: MongoSource,
+  target: MongoTarget,
+  selected: readonly Entry[],
+): Promise<void> {
+  for (const entry of selected.filter((one) => source.describe(one, []).layout === "buckets")) {
+    for (const [{ server }, namespace, roles] of [
+      [source.catalog, entry, "readAnyDatabase or backup"],
+      [target.catalog, targetOf(job, entry), "readWriteAnyDatabase"],
+    ] as const) {
+      try {
+        await holdsDocuments(server, { ...namespace, collection: storedName({ ...namespace, layout: "buckets" }) });
+      } catch (error) {
+        if (!isDenied(error)) throw error;
+        const message = `${server.who} denied access to the buckets of the time series ${nameOf(namespace)}. Give its user the role ${roles}, or leave the collection out with source.exclude.`;
+        throw new Refusal("unauthorized", message);
+      }
+    }
+  }
 }
 
 /** No collection that the job writes may be one that it reads, directly or through a view or a join. */

@@ -14,12 +14,14 @@ import { Code, hasCode } from "./errors.js";
 import { awaitBuilds, buildIndexes, indexesOf, indexName, type Phase, phaseOf } from "./indexes.js";
 import { definedOptions, EXPIRY } from "./options.js";
 import { type Arrival, Placer } from "./placement.js";
+import { identityOf } from "./same-server.js";
 import type { Server } from "./server.js";
 import { dropIndex, indexesToSetAside, putIndexBack } from "./set-aside.js";
 import { MongoWriter } from "./write.js";
 
 export class MongoTarget implements Target {
   readonly kind: Target["kind"];
+  readonly identity: string;
   private readonly server: Server;
   private readonly placer: Placer;
   private readonly writeConcern: Record<string, unknown>;
@@ -31,6 +33,7 @@ export class MongoTarget implements Target {
   ) {
     this.server = catalog.server;
     this.kind = this.server.can.flavor;
+    this.identity = identityOf(this.server);
     this.placer = new Placer(catalog, job, intent);
     // A checkpoint says that everything before it has arrived, so by default a write counts once it cannot roll back.
     const asked = job.target.writeConcern ?? this.server.writeConcern;

@@ -1,7 +1,8 @@
 /** Takes a step through every collection, a few at a time, saving how far each has come. */
+import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
 import type { Chore } from "../job/engine.js";
-import type { PlannedCollection } from "../job/plan.js";
+import type { Placement, PlannedCollection } from "../job/plan.js";
 import type { ChoreProgress, ChoreStep, Chores } from "../store/run.js";
 import type { Outcome } from "./call.js";
 import { DONE, MORE, type Slice, STOP } from "./slice.js";
@@ -10,6 +11,10 @@ const AT_ONCE = 4;
 /** Long work comes back this often, so that its progress shows and a pause is noticed. */
 const TURN_MS = 3000;
 
+/** How far past its deadline a turn's last command may still take effect. */
+const OVERRUN_MS = 4000;
+const LOOK_AGAIN_MS = 250;
+
 type Work<T> = (item: T, chore: Chore, index: number) => Promise<boolean>;
 
 interface Round<T> {
@@ -17,12 +22,20 @@ interface Round<T> {
   chores: Chores;
   work: Work<T>;
   save(finished: boolean): Promise<void>;
+  /** The work does harm if it goes on after the step has ended, as emptying a collection does once the copy has begun. */
+  exclusive?: boolean;
 }
 
-export async function takeTurns<T>(slice: Slice, { items, chores, work, save }: Round<T>): Promise<Outcome> {
+export async function takeTurns<T>(slice: Slice, { items, chores, work, save, exclusive }: Round<T>): Promise<Outcome> {
   const unfinished = (): [number, T][] => [...items.entries()].filter(([index]) => !chores.collections[index]?.done);
   for (let open = unfinished(); open.length > 0; ) {
+    if (await waitedFor(chores)) return MORE;
     const deadline = Math.min(slice.deadline, Date.now() + TURN_MS);
+    if (exclusive) {
+      // Of two copies of this activity, the one that saves this works, and the step cannot end before it has stopped.
+      chores.heldUntil = Date.now() + TURN_MS + OVERRUN_MS;
+      await save(false);
+    }
     const errors: unknown[] = [];
     const turn = async ([index, item]: [number, T], place: number): Promise<void> => {
       if (errors.length > 0 || (place >= AT_ONCE && Date.now() >= deadline)) return;
@@ -38,6 +51,8 @@ export async function takeTurns<T>(slice: Slice, { items, chores, work, save }: 
     };
     await pMap(open, turn, { concurrency: AT_ONCE });
     open = unfinished();
+    // A command that failed may still be running on the server.
+    if (errors.length === 0) delete chores.heldUntil;
     await save(open.length === 0);
 
     if (errors.length > 0) throw errors[0];
@@ -47,15 +62,25 @@ export async function takeTurns<T>(slice: Slice, { items, chores, work, save }: 
   return DONE;
 }
 
+/** Waits a moment if another activity holds the step, after which the caller must load it again. */
+export async function waitedFor(chores: Chores | undefined): Promise<boolean> {
+  if (Date.now() >= (chores?.heldUntil ?? 0)) return false;
+  await sleep(LOOK_AGAIN_MS);
+  return true;
+}
+
 export async function forEachCollection(
   slice: Slice,
   step: ChoreStep,
   work: Work<PlannedCollection>,
+  isExclusive: (placement: Placement) => boolean = () => false,
 ): Promise<Outcome> {
+  const { collections } = await slice.plan();
   const slot = slice.run.chores(step);
   const chores = (await slot.load()) ?? { collections: {} };
   return takeTurns(slice, {
-    items: (await slice.plan()).collections,
+    items: collections,
+    exclusive: collections.some(({ target }) => isExclusive(target)),
     chores,
     work: async (collection, chore, index) => collection.target.action === "skip" || work(collection, chore, index),
     save: () => slot.save(chores),
@@ -66,6 +91,8 @@ export async function forEachCollection(
 export function onTarget(step: "prepare" | "index" | "finish"): (slice: Slice) => Promise<Outcome> {
   return async (slice) => {
     const { target } = await slice.ends();
-    return forEachCollection(slice, step, (collection, chore) => target[step](collection.target, chore));
+    const destroys = ({ action }: Placement): boolean =>
+      step === "prepare" && (action === "clear" || action === "recreate");
+    return forEachCollection(slice, step, (collection, chore) => target[step](collection.target, chore), destroys);
   };
 }

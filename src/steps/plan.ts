@@ -1,16 +1,18 @@
 /** Assesses the job, refuses what cannot work, cuts ranges and deals them to lanes. */
 import type { Examined } from "../assessment/assess.js";
-import { rangeCount } from "../job/plan.js";
+import { refuseAbove } from "../job/limits.js";
+import { type Plan, rangeCount } from "../job/plan.js";
 import { refuseIfAny } from "../job/problem.js";
 import type { Outcome } from "./call.js";
 import { takeTurns } from "./chores.js";
+import { claim, claimOnMachine, namespacesWritten } from "./claims.js";
 import { deal } from "./deal.js";
 import { conclude, examine } from "./examine.js";
 import type { Slice } from "./slice.js";
 
 export async function plan(slice: Slice): Promise<Outcome> {
   const made = await slice.run.plan();
-  if (made) return { next: "done", lanes: made.lanes.length };
+  if (made) return begin(slice, made);
 
   const { job, task } = slice.record;
   const ends = await slice.ends();
@@ -38,8 +40,23 @@ export async function plan(slice: Slice): Promise<Outcome> {
   });
   const assessment = await conclude(ends, job, draft.survey, examined);
   refuseIfAny(assessment.refusals);
+  refuseAbove(
+    "ranges",
+    examined.reduce((sum, { ranges }) => sum + ranges, 0),
+  );
   const collections = examined.map(({ source, target }) => ({ source, target }));
   const lanes = deal(job, collections);
   await slice.run.savePlan({ collections, lanes, assessment });
-  return { next: "done", lanes: lanes.length };
+  return begin(slice, { collections, lanes, assessment });
+}
+
+/** The request that started this attempt claimed the collections too, but before anyone could see the attempt run. */
+async function begin(slice: Slice, made: Plan): Promise<Outcome> {
+  const { id, task } = slice.record;
+  if (task !== "verify") {
+    const [{ target }, namespaces] = [await slice.ends(), namespacesWritten(made)];
+    await claim(id, target, namespaces, async () => true);
+    await claimOnMachine(id, target, namespaces);
+  }
+  return { next: "done", lanes: made.lanes.length };
 }

@@ -73,7 +73,9 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
       ...[preparing, indexing, finishing].flatMap((progress) =>
         Object.values(progress).flatMap(({ warnings }) => warnings),
       ),
-      ...plan.collections.flatMap((collection, index) => countChanged(collection, copied[index])),
+      ...(record.task === "verify" ? [] : plan.collections).flatMap((collection, index) =>
+        sourceChanged(collection, collections[index] as CollectionStatus, censuses[index]?.done ?? reached("finish")),
+      ),
     ],
     verification: {
       level: job.verify,
@@ -139,12 +141,20 @@ function verificationOf(
   };
 }
 
-/** The source's own count is a witness that does not depend on how the ranges were cut. */
-function countChanged(collection: PlannedCollection, tally: CollectionTally | undefined): Warning[] {
-  const { counted, documents } = collection.source;
-  if (!tally?.rangesDone || tally.rangesDone < rangeCount(collection) || !counted || tally.read === documents)
-    return [];
-  const namespace = nameOf(collection.source);
-  const message = `${namespace} counted ${documents} documents when the job was planned, but ${tally.read} were read. It was probably written to meanwhile; an offline copy needs the writers stopped.`;
+/** The target acknowledged every document, so what differs without a reject to explain it was changed afterwards. */
+function sourceChanged({ source }: PlannedCollection, status: CollectionStatus, verified: boolean): Warning[] {
+  const { namespace, documents, verification, ranges } = status;
+  const { missing, extra, different } = verification;
+  const unexplained = (missing ?? 0) + (different ?? 0) > documents.rejected || (extra ?? 0) > 0;
+  // The source's own count is a witness that does not depend on how the ranges were cut.
+  const miscounted =
+    status.state === "done" && ranges.total > 0 && source.counted && documents.total !== source.documents;
+  if (!(verified && unexplained) && !miscounted) return [];
+
+  const sign = miscounted
+    ? `${namespace} counted ${source.documents} documents when the job was planned, but ${documents.total} were read.`
+    : `${namespace} differs from its copy, though the target took every document that was not rejected.`;
+  const unsteady = source.layout === "pipeline" ? ", or its pipeline gives other results each time" : "";
+  const message = `${sign} Most likely the source was written to during the copy${unsteady}. Stop its writers, then run "verify --repair".`;
   return [{ code: "source_changed", namespace, message }];
 }

@@ -2,6 +2,7 @@
 import { nextSteps } from "../assessment/next-steps.js";
 import type { Status } from "../job/status.js";
 import { changeJob, type JobRecord } from "../store/jobs.js";
+import { releaseOnMachine } from "../store/machine-claims.js";
 import type { Ending, Outcome } from "./call.js";
 import { progressOf } from "./progress.js";
 import { DONE, isCurrent, type Slice } from "./slice.js";
@@ -23,6 +24,7 @@ export async function settle(slice: Slice): Promise<Outcome> {
       nextSteps: record.task === "copy" ? nextSteps(assessment, ofIndexes) : [],
     });
   }
+  await releaseOnMachine(call.id);
   await changeJob(call.id, (latest) =>
     isCurrent(latest, call) ? { ...ended, ...(verdict ?? stopped(latest, ending)) } : undefined,
   );

@@ -2,16 +2,18 @@
 import { randomBytes } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import pMap from "p-map";
+import type { Target } from "../job/engine.js";
 import { fingerprintOf, idFor, type Task } from "../job/identity.js";
 import type { Plan } from "../job/plan.js";
-import { Refusal, refuseIfAny, Throttled } from "../job/problem.js";
+import { Refusal, Throttled } from "../job/problem.js";
 import type { Job } from "../job/schema.js";
-import { nameOf } from "../job/selection.js";
-import { isFinished } from "../job/status.js";
+import { nameOf, targetOf } from "../job/selection.js";
+import { isFinished, type Warning } from "../job/status.js";
 import { Conflict, type Stored } from "../store/blobs.js";
 import { findJob, type JobRecord, putJob } from "../store/jobs.js";
 import { Run } from "../store/run.js";
 import type { Orchestrations } from "./call.js";
+import { claim, namespacesWritten, takenFrom } from "./claims.js";
 import { openEnds } from "./ends.js";
 import { tallyByCollection } from "./tallies.js";
 
@@ -39,10 +41,18 @@ export async function carryOn(stored: Stored<JobRecord>, job: Job, orchestration
   const record = { ...stored.value, job };
   const plan = await new Run(record).plan();
   if (!plan) return runAnew(record, stored, orchestrations);
-  if (await targetIsAsLeft(record, plan)) return nextAttempt({ ...stored, value: record }, null, orchestrations);
+  const { target } = await openEnds(record);
+  const written = record.task === "verify" ? [] : namespacesWritten(plan);
+  const taken = await takenFrom(record.id, target, written);
+  const lost = taken[0] ?? (await droppedOrEmptied(record, plan, target));
+  if (lost === undefined) {
+    await claim(record.id, target, written, (holder) => orchestrations.isLive(holder));
+    return nextAttempt({ ...stored, value: record }, null, orchestrations);
+  }
 
-  const adopted = plan.collections.filter(({ target }) => target.action !== "skip").map(({ target }) => nameOf(target));
-  return runAnew({ ...record, adopted }, stored, orchestrations);
+  const message = `${lost} was ${taken.length > 0 ? "written by another job" : "dropped or emptied"} while this job was stopped, so the job started again.`;
+  const adopted = written.filter((namespace) => !taken.includes(namespace));
+  return runAnew({ ...record, adopted }, stored, orchestrations, [{ code: "started_again", message }]);
 }
 
 export function nextAttempt(
@@ -64,14 +74,18 @@ export async function untilUncontested<T>(decide: () => Promise<T>): Promise<T> 
   }
 }
 
-async function runAnew(
+export async function runAnew(
   { id, job, task, fingerprint, adopted }: Pick<JobRecord, "id" | "job" | "task" | "fingerprint" | "adopted">,
   earlier: Stored<JobRecord> | undefined,
   orchestrations: Orchestrations,
+  notes: Warning[] = [],
 ): Promise<JobRecord> {
   // Refused here, a job leaves no trace, and the report of its last run stands.
   try {
-    refuseIfAny((await (await openEnds({ job, task, adopted })).survey()).refusals);
+    const { survey, target } = await openEnds({ job, task, adopted });
+    const { namespaces, refusals } = await survey();
+    const written = task === "verify" ? [] : namespaces.map((namespace) => nameOf(targetOf(job, namespace)));
+    await claim(id, target, written, (holder) => orchestrations.isLive(holder), refusals);
   } catch (error) {
     // The plan step checks all of this again, and can wait for as long as the throttling lasts.
     if (!(error instanceof Throttled)) throw error;
@@ -79,7 +93,7 @@ async function runAnew(
   const run = randomBytes(4).toString("hex");
   const startedAt = new Date().toISOString();
   const record = await begin(
-    { id, job, task, fingerprint, adopted, run, attempt: 1, step: "plan", startedAt, notes: [], ...fresh() },
+    { id, job, task, fingerprint, adopted, run, attempt: 1, step: "plan", startedAt, notes, ...fresh() },
     earlier?.etag ?? null,
     orchestrations,
   );
@@ -101,21 +115,21 @@ async function begin(record: JobRecord, replaces: string | null, orchestrations:
   return record;
 }
 
-/** False if a collection that this run prepared has been dropped since, or one that it filled has been emptied. */
-async function targetIsAsLeft(record: JobRecord, plan: Plan): Promise<boolean> {
-  const { target } = await openEnds(record);
+/** A collection that this run prepared and that is gone, or that it filled and that is empty. */
+async function droppedOrEmptied(record: JobRecord, plan: Plan, target: Target): Promise<string | undefined> {
   const run = new Run(record);
   const prepared = (await run.chores("prepare").load())?.collections ?? {};
   const tallies = tallyByCollection(plan, await run.checkpoints("copy", plan));
   const intact = await pMap(
     plan.collections,
     async (collection, index) => {
-      if (!prepared[index]?.done) return true;
+      if (!prepared[index]?.done || collection.target.action === "skip") return true;
       const occupancy = await target.occupancy(collection.target);
       const { read = 0, rejected = 0 } = tallies[index] ?? {};
       return occupancy === "occupied" || (occupancy === "empty" && read === rejected);
     },
     { concurrency: 8 },
   );
-  return intact.every(Boolean);
+  const lost = plan.collections[intact.indexOf(false)];
+  return lost && nameOf(lost.target);
 }

@@ -1,12 +1,12 @@
 /** Alters the target for the time of the copy, and puts it back. Every attempt does both, however it ends. */
 import { connectionNamed, endpointOf } from "../job/connections.js";
-import type { Change } from "../job/plan.js";
+import type { Change, PlannedCollection } from "../job/plan.js";
 import { Problem } from "../job/problem.js";
 import { hasReached, type Warning } from "../job/status.js";
 import { closeChange, openChanges, recordChange, saveChange } from "../store/changes.js";
 import { changeJob, type JobRecord } from "../store/jobs.js";
 import type { Outcome } from "./call.js";
-import { forEachCollection, onTarget } from "./chores.js";
+import { forEachCollection, onTarget, waitedFor } from "./chores.js";
 import { openTarget } from "./ends.js";
 import { DONE, MORE, type Slice } from "./slice.js";
 
@@ -18,7 +18,7 @@ export async function tune(slice: Slice): Promise<Outcome> {
   const endpoint = targetEndpoint(slice.record);
   const open = (await openChanges()).map(({ value }) => value).filter((record) => record.endpoint === endpoint);
 
-  return forEachCollection(slice, `tune-${attempt}`, async (collection) => {
+  const alter = async (collection: PlannedCollection): Promise<boolean> => {
     const { database, collection: name } = collection.target;
     // What a killed job left altered here becomes this one's to put back.
     for (const { change } of open) {
@@ -31,7 +31,13 @@ export async function tune(slice: Slice): Promise<Outcome> {
       await note(id, await target.apply(change));
     }
     return true;
-  });
+  };
+  return forEachCollection(
+    slice,
+    `tune-${attempt}`,
+    alter,
+    ({ action, provision }) => action !== "create" || !!provision?.boost,
+  );
 }
 
 function isNeededUntil(change: Change): "index" | "finish" {
@@ -44,7 +50,8 @@ export async function index(slice: Slice): Promise<Outcome> {
   return outcome.next === "done" ? onTarget("index")(slice) : outcome;
 }
 
-export function restore(slice: Slice): Promise<Outcome> {
+export async function restore(slice: Slice): Promise<Outcome> {
+  if (await waitedFor(await slice.run.chores(`tune-${slice.record.attempt}`).load())) return MORE;
   return putBack(slice, () => true);
 }
 

@@ -22,6 +22,8 @@ export interface ChoreProgress extends Pick<Chore, "state" | "warnings"> {
 /** By the collection's place in the plan. */
 export interface Chores {
   collections: Record<number, ChoreProgress>;
+  /** Until this time, in epoch milliseconds, one activity has the step to itself. */
+  heldUntil?: number;
 }
 
 /** A blob that one activity reads, changes and writes back. `save` throws `Conflict` if another got there first. */

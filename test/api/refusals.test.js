@@ -90,6 +90,19 @@ test("a body that is no job is refused", async () => {
   for (const body of ["", "{", "[]", "null", '"job"']) assert.equal((await refusal(body)).status, 400);
 });
 
+test("a job past a stated limit is refused at once", async () => {
+  const { from, job } = world.fresh();
+  const deep = (levels) => `${'{"$and":['.repeat(levels)}{}${"]}".repeat(levels)}`;
+  assert.equal((await refusal(job({ source: { filter: { a: "x".repeat(4_200_000) } } }))).status, 413);
+  assert.match((await refusal("[".repeat(1_000_000))).detail, /nested more than 128 levels/);
+  assert.match((await refusal(job({ source: { filter: deep(100_000) } }))).detail, /source.filter is nested/);
+  await Promise.all(Array.from({ length: 21 }, (_, number) => from.createCollection(`c${number}`)));
+  assert.match(
+    (await refusal(job({ partitioning: { count: 10_000 } }))).detail,
+    /210000 ranges, and the limit is 200000/,
+  );
+});
+
 test("an id that names no job is 404 on every route", async () => {
   for (const id of ["absent", "..%2Fjobs", "a%00b"]) {
     for (const route of ["GET ", "GET /rejects", "GET /differences", "POST /pause", "POST /resume", "POST /cancel"]) {

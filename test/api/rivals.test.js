@@ -1,0 +1,95 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { assertSameDocuments, fill } from "../support/data.js";
+import { cosmoferry } from "../support/product.js";
+import { useWorld } from "../support/world.js";
+
+const world = useWorld({
+  env: { COSMOFERRY_CHECKPOINT_SECONDS: "0" },
+  connections: ({ target }) => ({ ALIAS: `mongodb://localhost:${target.port}/?family=4` }),
+});
+
+async function underWay(t, settings) {
+  const scene = world.fresh();
+  await fill(scene.from.collection("c"), 1000);
+  await scene.from.collection("other").insertOne({});
+  const hurry = await world.target.fail({ failCommands: ["insert"], blockConnection: true, blockTimeMS: 300 });
+  t.after(hurry);
+  const id = await world.app.start(
+    scene.job({ source: { collection: "c" }, maxBatchSize: 20, verify: "none", ...settings }),
+  );
+  await world.app.when(id, ({ documents }) => documents.copied > 0);
+  const rival = (collection) =>
+    scene.job({ source: { collection: "other" }, target: { connection: "ALIAS", collection }, mode: "overwrite" });
+  return { ...scene, id, hurry, rival };
+}
+
+test("a second job cannot write a collection that one is writing, under any host name or from any state folder", async (t) => {
+  const { name, from, to, id, hurry, rival } = await underWay(t);
+  const { status, body } = await world.app.post("migrations", rival("c"));
+  assert.deepEqual([status, body.code], [409, "collection_in_use"]);
+  assert.match(body.detail, new RegExp(id));
+  const flags = [
+    "--database",
+    name,
+    "--collection",
+    "other",
+    "--target-collection",
+    "c",
+    "--mode",
+    "overwrite",
+    "--json",
+  ];
+  const { code, json } = await cosmoferry(["copy", world.source.uri, world.target.uri, ...flags]);
+  assert.deepEqual([code, json.error.code], [2, "collection_in_use"]);
+  assert.equal((await world.app.run(rival("elsewhere"))).state, "succeeded");
+
+  await hurry();
+  assert.equal((await world.app.settled(id)).state, "succeeded");
+  await assertSameDocuments(from.collection("c"), to.collection("c"));
+  assert.equal((await cosmoferry(["copy", world.source.uri, world.target.uri, ...flags])).code, 0);
+});
+
+test("of jobs that come for one collection at the same moment, one writes it", async (t) => {
+  const { from, to, job } = world.fresh();
+  const names = ["a", "b", "c", "d"];
+  for (const name of names) await fill(from.collection(name), 60, (n) => ({ _id: `${name}${n}` }));
+  t.after(await world.target.fail({ failCommands: ["insert"], blockConnection: true, blockTimeMS: 500 }));
+  const send = (collection) =>
+    world.app.post(
+      "migrations",
+      job({ source: { collection }, target: { collection: "one" }, mode: "append", maxBatchSize: 10 }),
+    );
+  const accepted = (await Promise.all(names.map(send))).filter(({ status }) => status === 202);
+  const ends = await Promise.all(accepted.map(({ body }) => world.app.settled(body.id)));
+  assert.equal(ends.filter(({ state }) => state === "succeeded").length, 1);
+  assert.equal(await to.collection("one").countDocuments(), 60);
+});
+
+for (const mode of ["create", "overwrite"]) {
+  test(`a paused job in mode ${mode} does not trust its checkpoints after another job has written its collection`, async (t) => {
+    const { from, to, id, hurry, rival } = await underWay(t, { mode });
+    await world.app.post(`migrations/${id}/pause`);
+    await world.app.settled(id);
+    await hurry();
+    assert.equal((await world.app.run(rival("c"))).state, "succeeded");
+    const { body } = await world.app.post(`migrations/${id}/resume`);
+    if (mode === "create") return assert.equal(body.code, "target_not_empty");
+    assert.match((await world.app.settled(id)).warnings[0].message, /written by another job/);
+    await assertSameDocuments(from.collection("c"), to.collection("c"));
+  });
+}
+
+for (const [change, alter] of Object.entries({
+  updated: (collection) => collection.updateOne({ number: 0 }, { $set: { note: "later" } }),
+  "added to": (collection) => collection.insertOne({ _id: 0 }),
+})) {
+  test(`a source that is ${change} during the copy is named as the likely cause of the differences`, async (t) => {
+    const { from, id, hurry } = await underWay(t, { verify: "full" });
+    await alter(from.collection("c"));
+    await hurry();
+    const { state, warnings } = await world.app.settled(id);
+    assert.deepEqual([state, warnings.map(({ code }) => code)], ["incomplete", ["source_changed"]]);
+    assert.match(warnings[0].message, /Most likely the source was written to.*--repair/);
+  });
+}

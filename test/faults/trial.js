@@ -1,0 +1,131 @@
+// One seed: a job is driven through faults until it has finished, and then judged.
+// The seed fixes the data, the job and the dice. Where a fault lands also depends on timing.
+
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { MongoClient } from "mongodb";
+import { startStandIn } from "../stand-in/index.js";
+import { scratchFolder, startApp } from "../support/product.js";
+import { startServer } from "../support/world.js";
+import { diceFor } from "./dice.js";
+import { startMongoProxy } from "./mongo-proxy.js";
+import { setScene } from "./scene.js";
+
+const HOST = fileURLToPath(new URL("host.js", import.meta.url));
+const DIST = new URL("../../dist", import.meta.url).href;
+const STEPS = ["plan", "tune", "prepare", "copy", "index", "verify", "census", "finish", "restore", "settle"];
+const GIVE_UP_MS = 240_000;
+let trials = 0;
+
+/** The servers that trials use one after another. */
+export async function startRig() {
+  const [source, target, backend] = await Promise.all(
+    [{ replicaSet: true }, {}, {}].map((options) => startServer({ cacheGB: 0.25, ...options })),
+  );
+  const standIn = await startStandIn({ backendUri: backend.uri, indexBuildMs: 100, metadataWindowMs: 1000 });
+  const cosmos = new MongoClient(standIn.uri);
+  const stop = () =>
+    cosmos
+      .close()
+      .then(standIn.stop)
+      .then(() => Promise.all([source, target, backend].map((server) => server.stop())));
+  return { source, target, backend, standIn, cosmos, stop };
+}
+
+/** Throws if the result is wrong. Returns the faults that struck. */
+export async function runTrial(rig, seed, dist = DIST) {
+  const dice = diceFor(seed);
+  const faults = [];
+  const scene = await setScene(rig, dice, `seed${seed}_${trials++}`);
+  await rig.standIn.configure({ serverSideRetry: dice.chance(0.3), serverSideRetryTimeoutMs: 100 });
+  const proxies = await Promise.all(
+    [rig.source.port, scene.cosmos ? rig.standIn.port : rig.target.port].map((port, end) =>
+      startMongoProxy(port, diceFor(seed * 10 + end, 4), (fault) => faults.push(fault)),
+    ),
+  );
+  const kills = [seed, dice.between(0, 9), 3]
+    .slice(0, dice.between(1, 3))
+    .map((step) => ({
+      step: STEPS[step % STEPS.length],
+      call: dice.between(0, 5),
+      afterMs: dice.pick([undefined, dice.between(0, 80)]),
+    }))
+    .filter(({ step }) => scene.job.verify !== "none" || !["verify", "census"].includes(step))
+    .sort((a, b) => STEPS.indexOf(a.step) - STEPS.indexOf(b.step));
+  const events = ["pause", "cancel", "primary steps down", ...(scene.cosmos ? [] : ["target crashes"])]
+    .filter(() => dice.chance(0.35))
+    .map((event) => ({ event, after: dice.between(0, scene.count) }));
+
+  const cwd = scratchFolder();
+  const timing = {
+    COSMOFERRY_SLICE_SECONDS: `${dice.pick([0.05, 0.2, 1])}`,
+    COSMOFERRY_CHECKPOINT_SECONDS: `${dice.pick([0, 0.05])}`,
+  };
+  const deadline = Date.now() + GIVE_UP_MS;
+  let app;
+  try {
+    for (let life = 0; ; life++) {
+      const FAULTS = JSON.stringify({ seed: seed * 100 + life, kill: kills[life], dist });
+      app = await startApp(
+        { SOURCE: proxies[0].uri, TARGET: proxies[1].uri },
+        { cwd, script: HOST, env: { ...timing, FAULTS } },
+      );
+      const result = await drive(app, { rig, scene, events, faults, deadline }).catch(async (error) => {
+        // A host that was killed is started again. Any other end is the product's fault.
+        const ended = error instanceof TypeError && (await Promise.race([app.ended, sleep(2000)]));
+        if (!ended || !/fault: killed/.test(ended.stderr)) throw error;
+      });
+      const { stderr } = await app.stop("SIGKILL");
+      faults.push(...Array.from(stderr.matchAll(/^fault: (.*)$/gm), ([, fault]) => fault));
+      if (!result) continue;
+      await scene.assertArrived(result.status, result.rejects);
+      return faults;
+    }
+  } catch (error) {
+    const story = `Seed ${seed}: ${JSON.stringify(scene.job)}\nFaults: ${faults.join(", ")}\n${app?.output.stderr ?? ""}`;
+    throw new Error(`${story}\n${error.message}`, { cause: error });
+  } finally {
+    await app?.stop("SIGKILL");
+    for (const proxy of proxies) proxy.stop();
+    await scene.clear();
+  }
+}
+
+/** Does what a patient user would: sends the job, watches it, and sends it again whenever it has stopped. */
+async function drive(app, { rig, scene, events, faults, deadline }) {
+  const path = `migrations/${scene.job.id}`;
+  for (let sent = false; ; await sleep(40)) {
+    const { status: code, body: status } = await app.request("GET", path);
+    assert.ok(Date.now() < deadline, `The job does not end: ${JSON.stringify(status)}`);
+    if (code === 503) continue;
+    if (status.state === "succeeded" || status.state === "incomplete") {
+      const rejects = await app.request("GET", `${path}/rejects`);
+      if (rejects.status === 200) return { status, rejects: rejects.body.items };
+    } else if (!sent || status.state !== "running") {
+      // Every fault here passes, so none is a reason to fail.
+      assert.ok(status.state !== "failed" || status.error.code === "interrupted", JSON.stringify(status.error));
+      if (status.state === "paused" || status.state === "cancelled") await scene.assertPutBack();
+      const reply = await app.post("migrations", scene.job);
+      sent = reply.status === 202;
+      assert.ok(
+        sent || ["unreachable", "server_fault", "storage_unavailable"].includes(reply.body.code),
+        JSON.stringify(reply.body),
+      );
+    } else {
+      const at = events.findIndex(({ after }) => status.documents.copied >= after);
+      for (const { event } of at < 0 ? [] : events.splice(at, 1)) {
+        faults.push(event);
+        await cause(event, rig, (action) => app.post(`${path}/${action}`));
+      }
+    }
+  }
+}
+
+async function cause(event, { source, target }, control) {
+  if (event === "target crashes") return target.halt({ crash: true }).then(target.restart);
+  if (event !== "primary steps down") return control(event);
+  const admin = source.db("admin");
+  await admin.command({ replSetStepDown: 1, secondaryCatchUpPeriodSecs: 0, force: true });
+  while (!(await admin.command({ isMaster: 1 })).ismaster) await sleep(100);
+}
