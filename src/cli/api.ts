@@ -5,11 +5,18 @@ import { Problem, Refusal } from "../job/problem.js";
 import type { Job } from "../job/schema.js";
 import type { Listing, Reject, Status } from "../job/status.js";
 
+const ROUTE_OF = {
+  copy: "migrations",
+  verify: "verifications",
+  repair: "repairs",
+  mirror: "repairs?deleteExtras=true",
+};
+
 export class Api {
   constructor(private readonly url: string) {}
 
   start(task: Task, job: Job): Promise<Status> {
-    return this.call("POST", task === "copy" ? "migrations" : "verifications", JSON.stringify(job));
+    return this.call("POST", ROUTE_OF[task], JSON.stringify(job));
   }
 
   assess(job: Job): Promise<Assessment> {
@@ -28,7 +35,7 @@ export class Api {
     return this.call("GET", "migrations");
   }
 
-  control(id: string, action: "pause" | "resume" | "cancel"): Promise<Status> {
+  control(id: string, action: "pause" | "resume" | "cancel" | "retry"): Promise<Status> {
     return this.call("POST", `migrations/${id}/${action}`);
   }
 

@@ -1,5 +1,6 @@
 /** The command line: what it accepts, and which command does the work. */
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { Refusal } from "../job/problem.js";
 import { MODES, VERIFY_LEVELS } from "../job/schema.js";
 import { type CopyOptions, jobFromArguments } from "./copy-job.js";
 import { ExitCode, exit, exitWithError } from "./exit.js";
@@ -34,6 +35,7 @@ function integer(least: number, most: number): (text: string) => number {
   };
 }
 
+const RETRY = "after a fix, try again what this job ended incomplete without";
 const ru = integer(10, 1_000_000);
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
@@ -53,6 +55,7 @@ command("copy <source> <target>", "Copy from one server to another. Each is a UR
   .option("--boost <RU/s>", "raise the throughput to this for the copy, and restore it", ru)
   .option("--max-ru <RU/s>", "use no more than this, and leave the rest to an application", ru)
   .option("--concurrency <lanes>", "ranges copied at once", integer(1, 200))
+  .option("--retry", RETRY)
   .addHelpText(
     "after",
     `
@@ -66,15 +69,21 @@ The same command, run again, resumes a copy that was stopped.`,
     runJob("copy", () => jobFromArguments(source, target, options), options),
   );
 
-command("run <job.json>", "Run a job file. Its connections come from the environment or local.settings.json.").action(
-  (path: string, options: CommonOptions) => runJob("copy", () => readJobFile(path), options),
-);
+command("run <job.json>", "Run a job file. Its connections come from the environment or local.settings.json.")
+  .option("--retry", RETRY)
+  .action((path: string, options: CommonOptions) => runJob("copy", () => readJobFile(path), options));
 
 command("plan <job.json>", "Assess a job: size, time, cost and what will not fit. Writes nothing.").action(plan);
 
-command("verify <job.json>", "Compare a job's source and target. Writes to neither.").action(
-  (path: string, options: CommonOptions) => runJob("verify", () => readJobFile(path), options),
-);
+command("verify <job.json>", "Compare a job's source and target.")
+  .option("--repair", "also copy what is missing or different")
+  .option("--delete-extras", "with --repair, also delete what the source does not have")
+  .action((path: string, options: CommonOptions & { repair?: boolean; deleteExtras?: boolean }) => {
+    if (options.deleteExtras && !options.repair)
+      throw new Refusal("invalid_request", "--delete-extras needs --repair.");
+    const mending = options.deleteExtras ? "mirror" : "repair";
+    return runJob(options.repair ? mending : "verify", () => readJobFile(path), options);
+  });
 
 command("serve", "Serve the HTTP API on this machine. Unfinished jobs carry on.")
   .option("--port <number>", "0 takes any free port", integer(0, 65535), 7071)

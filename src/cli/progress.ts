@@ -14,6 +14,7 @@ export interface Display {
 const DOING: Record<Step, string> = {
   plan: "Planning",
   prepare: "Preparing the target",
+  sweep: "Deleting extra documents",
   copy: "Copying",
   index: "Building indexes",
   verify: "Verifying",
@@ -64,6 +65,13 @@ function doneIn(step: Step, { documents, verification }: Status | CollectionStat
   return step === "copy" ? documents.copied + documents.rejected : verification.checked;
 }
 
+function spending({ pace }: Status): string[] {
+  if (!pace?.ruPerSecond) return [];
+  return [
+    `${number(pace.ruPerSecond)} RU/s in batches of ${number(pace.batchSize)}, ${number(pace.resent)} sent again`,
+  ];
+}
+
 function notices({ request, retrying }: Status): string[] {
   return [
     ...(request === "pause" ? ["Pausing at the next checkpoint. Ctrl-C again stops at once, which is also safe."] : []),
@@ -83,7 +91,8 @@ function lines(): { draw(frame: Frame): void; close(): void } {
         return;
       last = { ...last, at: Date.now(), step: status.step };
       const figures =
-        meter && [`${number(meter.done)} of ${number(meter.total)} documents`, meter.pace].filter(Boolean);
+        meter &&
+        [`${number(meter.done)} of ${number(meter.total)} documents`, meter.pace, ...spending(status)].filter(Boolean);
       tell(doing(status) + (figures ? `: ${figures.join(", ")}` : ""));
     },
   };
@@ -95,7 +104,7 @@ async function bars(): Promise<{ draw(frame: Frame): void; close(): void }> {
   return {
     close: () => redraw.clear(),
     draw({ status, meter }) {
-      const rows = meter ? barRows(status, meter) : [`${doing(status)}…`];
+      const rows = meter ? [...barRows(status, meter), ...spending(status)] : [`${doing(status)}…`];
       redraw([...rows, ...notices(status)].map(printable).join("\n"));
     },
   };

@@ -1,7 +1,7 @@
 /** `copy`, `run` and `verify`: start the host, send the job, follow it to its end and report. */
 import { constants } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fingerprintOf, idFor, type Task } from "../job/identity.js";
+import { fingerprintOf, idFor, jobFor, type Task } from "../job/identity.js";
 import type { Job } from "../job/schema.js";
 import { isFinished, type Status } from "../job/status.js";
 import { Api } from "./api.js";
@@ -12,7 +12,11 @@ import { forecast, GO_ON, summarise } from "./summary.js";
 import { counted, printable, tell } from "./terminal.js";
 import { Unreported } from "./unreported.js";
 
-export async function runJob(task: Task, makeJob: () => Job, options: CommonOptions): Promise<never> {
+export async function runJob(
+  task: Task,
+  makeJob: () => Job,
+  options: CommonOptions & { retry?: boolean },
+): Promise<never> {
   let following = false;
   let interrupted: number | undefined;
   for (const signal of ["SIGINT", "SIGTERM"] as const) {
@@ -27,15 +31,16 @@ export async function runJob(task: Task, makeJob: () => Job, options: CommonOpti
     });
   }
 
-  const job = makeJob();
+  const job = jobFor(task, makeJob());
   const id = idFor(job, task);
-  const unreported = new Unreported(options.state, id, fingerprintOf(job, task));
+  const unreported = new Unreported(options.state, id, fingerprintOf(job, options.retry ? "repair" : task));
   const host = await startHost(options.state);
   const api = new Api(host.url);
   let status: Status;
   try {
     const earlier = unreported.isMarked ? await api.status(id).catch(() => undefined) : undefined;
-    status = earlier && isFinished(earlier.state) ? earlier : await api.start(task, job);
+    if (earlier && isFinished(earlier.state)) status = earlier;
+    else status = await (options.retry ? api.control(id, "retry") : api.start(task, job));
     unreported.mark();
     tell(opening(status));
 

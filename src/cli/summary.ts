@@ -17,12 +17,15 @@ export function summarise(status: Status, rejects: readonly Reject[], stateDir: 
       : [];
   return [
     ...outcome(status),
-    ...(isFinished(status.state) ? [verified(status)] : []),
+    ...(isFinished(status.state) ? [...mended(status), verified(status)] : []),
     ...verification.examples.slice(0, SHOWN).map(({ kind, namespace, id }) => `  ${kind}: ${namespace} ${shorten(id)}`),
     ...more("differences", verification.examples.length > 0 ? wrong : 0),
     ...(documents.rejected > 0 ? [`Rejected: ${counted(documents.rejected, "document")}.`] : []),
     ...rejects.slice(0, SHOWN).map(({ namespace, id, reason }) => `  ${namespace} ${shorten(id)}: ${reason}`),
     ...more("rejects", documents.rejected),
+    ...(status.task === "copy" && status.state === "incomplete" && documents.rejected > 0
+      ? ["  After a fix, add --retry to the same command."]
+      : []),
     ...listed(warnings),
     // For a target that is MongoDB itself, the only step is the obvious one.
     ...(nextSteps.length > 1 ? ["Next:", ...nextSteps.map(({ topic, advice }) => `  ${topic}: ${advice}`)] : []),
@@ -72,6 +75,11 @@ function outcome({
   const time = attempt > 1 ? `${counted(attempt, "attempt")}` : duration(seconds);
   const verdict = state === "succeeded" ? "Succeeded" : "Incomplete";
   return [`${verdict}: ${task === "copy" ? "copied" : "compared"} ${what} of ${where} in ${time}.`];
+}
+
+function mended({ task, verification: { repaired, deleted } }: Status): string[] {
+  if (task !== "repair" && task !== "mirror") return [];
+  return [`Repaired ${counted(repaired, "document")}${task === "mirror" ? ` and deleted ${number(deleted)}` : ""}.`];
 }
 
 function verified({ verification: { level, missing, extra, different } }: Status): string {

@@ -1,10 +1,11 @@
 import type { InvocationContext } from "@azure/functions";
 import * as df from "durable-functions";
 import type { Call, Outcome } from "../steps/call.js";
-import { census } from "../steps/census.js";
+import { census, sweep } from "../steps/census.js";
 import { onTarget } from "../steps/chores.js";
 import { copyRange } from "../steps/copy.js";
 import { plan } from "../steps/plan.js";
+import { repairRange } from "../steps/repair.js";
 import { settle } from "../steps/settle.js";
 import { runSlice, type Slice } from "../steps/slice.js";
 import { index, restore, tune } from "../steps/tune.js";
@@ -15,7 +16,8 @@ const WORK_OF: Record<Call["step"], (slice: Slice) => Promise<Outcome>> = {
   plan,
   tune,
   prepare: onTarget("prepare"),
-  copy: copyRange,
+  sweep,
+  copy: (slice) => (slice.record.task === "copy" ? copyRange(slice) : repairRange(slice)),
   index,
   verify: verifyRange,
   census,

@@ -7,6 +7,7 @@ export const ACTIVITY_OF = {
   plan: "planJob",
   tune: "tuneTarget",
   prepare: "prepareTarget",
+  sweep: "deleteExtras",
   copy: "copyRange",
   index: "buildIndexes",
   verify: "verifyRange",

@@ -31,9 +31,10 @@ function* migration(context: OrchestrationContext): Replayed<void> {
   }
 
   yield* step("plan");
-  if (task === "copy") {
+  if (task !== "verify") {
     yield* step("tune");
     yield* step("prepare");
+    if (task === "mirror") yield* step("sweep");
     yield* step("copy", lanes);
     yield* step("index");
   }
@@ -41,7 +42,7 @@ function* migration(context: OrchestrationContext): Replayed<void> {
     yield* step("verify", lanes);
     yield* step("census");
   }
-  if (task === "copy") {
+  if (task !== "verify") {
     yield* step("finish");
     yield* step("restore");
   }

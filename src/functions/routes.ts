@@ -5,7 +5,7 @@ import type { Task } from "../job/identity.js";
 import { parseJob } from "../job/parse.js";
 import type { Job } from "../job/schema.js";
 import type { Orchestrations } from "../steps/call.js";
-import { cancel, pause, resume } from "../steps/control.js";
+import { cancel, pause, resume, retry } from "../steps/control.js";
 import { assessJob } from "../steps/examine.js";
 import { allStatuses, assessmentOf, currentStatus, listFindings, statusOf } from "../steps/inquire.js";
 import { submit } from "../steps/start.js";
@@ -17,6 +17,9 @@ type Handler = (request: HttpRequest, orchestrations: Orchestrations, id: string
 
 route("startMigration", "POST", "migrations", starts("copy"));
 route("startVerification", "POST", "verifications", starts("verify"));
+route("startRepair", "POST", "repairs", (request, ...rest) =>
+  starts(request.query.get("deleteExtras") === "true" ? "mirror" : "repair")(request, ...rest),
+);
 route("assessJob", "POST", "plans", async (request) => ({ jsonBody: await assessJob(await jobIn(request)) }));
 route("getPlan", "GET", "migrations/{id}/plan", async (_, __, id) => ({ jsonBody: await assessmentOf(id) }));
 route("listMigrations", "GET", "migrations", async (_, orchestrations) => ({
@@ -26,7 +29,7 @@ route("getMigration", "GET", "migrations/{id}", async (_, orchestrations, id) =>
   jsonBody: await currentStatus(id, orchestrations),
 }));
 
-for (const [name, control] of Object.entries({ pause, resume, cancel })) {
+for (const [name, control] of Object.entries({ pause, resume, cancel, retry })) {
   route(`${name}Migration`, "POST", `migrations/{id}/${name}`, async (request, orchestrations, id) =>
     accepted(request, await control(id, orchestrations)),
   );

@@ -1,6 +1,7 @@
 /** What the steps ask of a database engine. Documents cross this line as BSON bytes. */
 import type { Raw } from "../bson/raw.js";
 import type { Assessment } from "./assessment.js";
+import type { Task } from "./identity.js";
 import type { Change, Dataset, Placement, PlannedCollection } from "./plan.js";
 import type { Failure } from "./problem.js";
 import type { Namespace } from "./selection.js";
@@ -95,6 +96,8 @@ export interface Target {
   budget(placement: Placement): Promise<Budget | undefined>;
   /** How often the target has throttled a read since it was opened. Such reads wait and go on by themselves. */
   readonly throttledReads: number;
+  /** Deletes documents that were read from the target, at a pace that it allows. Those that are gone already are no error. */
+  remove(placement: Placement, documents: readonly Buffer[]): Promise<void>;
   /** Builds the indexes that would have slowed the copy. */
   index(placement: Placement, chore: Chore): Promise<boolean>;
   /** Turns on expiry, which would have deleted documents during the copy and the verification. */
@@ -122,8 +125,8 @@ export interface Survey {
 }
 
 export interface Intent {
-  /** Nothing will be written, so the mode's rules about a target that holds documents do not apply. */
-  comparesOnly: boolean;
+  /** Only for a `copy` does the mode refuse or empty a collection that holds documents. */
+  task: Task;
   /** Target collections that may hold documents, because an earlier run of this job put them there. */
   adopted: readonly string[];
 }

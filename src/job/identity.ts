@@ -1,9 +1,20 @@
 import { createHash } from "node:crypto";
 import { connectionNamed, endpointOf } from "./connections.js";
+import { Refusal } from "./problem.js";
 import type { Job } from "./schema.js";
 
-/** Whether a job copies, or only compares what is there. */
-export type Task = "copy" | "verify";
+/** A `repair` copies only what is missing or different, and a `mirror` also deletes what is extra. */
+export type Task = "copy" | "verify" | "repair" | "mirror";
+
+/** The job as a task runs it: a comparison compares, and a repair proves its result. */
+export function jobFor(task: Task, job: Job): Job {
+  if (task === "mirror" && job.mode === "append") {
+    const message =
+      'In mode "append" the target\'s other documents are meant to stay, so none is extra. To delete them, set another mode.';
+    throw new Refusal("invalid_job", message);
+  }
+  return task === "copy" || (task === "verify" && job.verify === "count") ? job : { ...job, verify: "full" };
+}
 
 /**
  * A digest of what a job does and between which servers. Settings that only change the pace are left out, so a job
@@ -17,13 +28,13 @@ export function fingerprintOf(job: Job, task: Task): string {
   return createHash("sha256").update(essence).digest("hex");
 }
 
-/** The job's own id, or one that the same job always gets. A comparison never takes the id of the copy it checks. */
+/** The job's own id, or one that the same job always gets. Another task never takes the id of the copy that it checks. */
 export function idFor(job: Job, task: Task): string {
   const digest = fingerprintOf(job, task).slice(0, 10);
   if (job.id !== undefined && task === "copy") return job.id;
   const names = job.id ?? [job.source.database ?? "all", job.source.collection ?? ""].join("-");
   const label = names.match(/[A-Za-z0-9]+/g)?.join("-") ?? "job";
-  return `${task === "verify" ? "verify-" : ""}${label.slice(0, 40)}-${digest}`;
+  return `${task === "copy" ? "" : `${task}-`}${label.slice(0, 40)}-${digest}`;
 }
 
 function sortKeys(_key: string, value: unknown): unknown {

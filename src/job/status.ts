@@ -2,10 +2,11 @@
 import type { Task } from "./identity.js";
 import type { Failure } from "./problem.js";
 import type { VerifyLevel } from "./schema.js";
+import type { PaceStatus } from "./writer.js";
 
 export type State = "running" | "paused" | "succeeded" | "incomplete" | "failed" | "cancelled";
 
-const STEPS = ["plan", "prepare", "copy", "index", "verify", "census", "finish"] as const;
+const STEPS = ["plan", "prepare", "sweep", "copy", "index", "verify", "census", "finish"] as const;
 export type Step = (typeof STEPS)[number];
 
 export function hasReached(current: Step, step: Step): boolean {
@@ -62,9 +63,17 @@ export interface Status {
   finishedAt: string | null;
   documents: Counts;
   bytes: number;
+  /** `null` where the target has no request units. */
+  pace: PaceStatus | null;
   collections: CollectionStatus[];
   warnings: Warning[];
-  verification: Verification & { level: VerifyLevel; examples: Difference[] };
+  verification: Verification & {
+    level: VerifyLevel;
+    /** What a repair wrote and deleted before it verified. After a crash, these can be lower than the truth. */
+    repaired: number;
+    deleted: number;
+    examples: Difference[];
+  };
   /** The passing fault that the job is waiting out. */
   retrying: Failure | null;
   /** `refused` says that nothing was written. */

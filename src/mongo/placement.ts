@@ -116,13 +116,13 @@ export class Placer {
     notes: Notes,
   ): Promise<Placement["action"]> {
     const { mode } = this.job;
-    const { adopted, comparesOnly } = this.intent;
+    const { adopted, task } = this.intent;
     const name = nameOf(existing);
     const occupied = async (): Promise<boolean> =>
       !adopted.includes(name) && (existing.type === "view" || (await holdsDocuments(this.catalog.server, existing)));
     if (type === "view" && existing.type === "view" && differingOptions(wanted, existing.options).length === 0)
       return "keep";
-    if (mode === "ignore" && !comparesOnly && (await occupied())) return "skip";
+    if (mode === "ignore" && task !== "verify" && (await occupied())) return "skip";
 
     const otherSeries = type === "timeseries" && !wanted.get("timeseries")?.equals(existing.options.get("timeseries"));
     if (existing.type !== type || otherSeries) {
@@ -133,7 +133,7 @@ export class Placer {
       );
       return "keep";
     }
-    if (comparesOnly || mode === "append") return "keep";
+    if (task !== "copy" || mode === "append") return "keep";
     // Older servers cannot delete from a capped collection, and a view has nothing to delete.
     if (mode === "overwrite") return type === "view" || isCapped(existing.options) ? "recreate" : "clear";
     if (await occupied()) {

@@ -132,7 +132,7 @@ export class Server {
     };
   }
 
-  private async patiently<T>(tryOnce: () => Promise<T>): Promise<T> {
+  async patiently<T>(tryOnce: () => Promise<T>): Promise<T> {
     for (const waitAfter = this.patience(); ; ) {
       try {
         return await tryOnce();

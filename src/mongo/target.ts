@@ -5,11 +5,11 @@ import { type Namespace, nameOf } from "../job/selection.js";
 import type { Warning } from "../job/status.js";
 import type { Writer } from "../job/writer.js";
 import { type Catalog, currentEntry, holdsDocuments, keyOf, layoutOf, listIndexes } from "./catalog.js";
-import { clear } from "./clear.js";
 import { MongoContents } from "./contents.js";
 import { boostFor, lower, raise } from "./cosmos/boost.js";
 import { budgetOf } from "./cosmos/budget.js";
 import { createOnCosmos } from "./cosmos/create.js";
+import { clear, remove } from "./delete.js";
 import { Code, hasCode } from "./errors.js";
 import { awaitBuilds, buildIndexes, indexesOf, indexName, type Phase, phaseOf } from "./indexes.js";
 import { definedOptions, EXPIRY } from "./options.js";
@@ -29,7 +29,7 @@ export class MongoTarget implements Target {
   constructor(
     readonly catalog: Catalog,
     private readonly job: Job,
-    intent: Intent,
+    private readonly intent: Intent,
   ) {
     this.server = catalog.server;
     this.kind = this.server.can.flavor;
@@ -49,7 +49,7 @@ export class MongoTarget implements Target {
   }
 
   async changesFor(collection: PlannedCollection): Promise<Change[]> {
-    const inUse = this.job.maxRuPerSecond !== undefined;
+    const inUse = this.job.maxRuPerSecond !== undefined || this.intent.task !== "copy";
     return [
       ...(await boostFor(this.server, collection.target)),
       ...(await indexesToSetAside(this.server, collection, inUse)),
@@ -91,10 +91,17 @@ export class MongoTarget implements Target {
   async writer(placement: Placement): Promise<Writer> {
     const rules = {
       writeConcern: this.writeConcern,
-      replaces: this.job.mode === "append",
+      replaces: this.job.mode === "append" || this.intent.task !== "copy",
       budget: await this.budget(placement),
     };
     return new MongoWriter(this.server, placement, rules);
+  }
+
+  remove(placement: Placement, documents: readonly Buffer[]): Promise<void> {
+    return remove(this.server, placement, documents, {
+      writeConcern: this.writeConcern,
+      maxRuPerSecond: this.job.maxRuPerSecond,
+    });
   }
 
   async index(placement: Placement, chore: Chore): Promise<boolean> {

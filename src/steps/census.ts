@@ -4,13 +4,15 @@
  */
 import { printableId } from "../bson/extended-json.js";
 import { compareById } from "../bson/pairing.js";
+import { idOf } from "../bson/raw.js";
 import type { Chore, Contents, Page } from "../job/engine.js";
+import type { Plan, PlannedCollection } from "../job/plan.js";
 import { nameOf } from "../job/selection.js";
 import type { Findings } from "../store/checkpoint.js";
 import type { Outcome } from "./call.js";
-import { forEachCollection } from "./chores.js";
+import { AT_ONCE, forEachCollection } from "./chores.js";
 import { noFindings, record } from "./findings.js";
-import { readAhead } from "./read-ahead.js";
+import { readWithinCap } from "./pacing.js";
 import { DONE, type Slice } from "./slice.js";
 import { tallyByCollection } from "./tallies.js";
 
@@ -43,30 +45,65 @@ export async function census(slice: Slice): Promise<Outcome> {
       ...chore.state,
     });
     const copy = target.contents(collection.target);
+    const cap = capFor(slice, plan, collection);
 
-    state.counted ||= await scan(copy, chore, async ({ documents }) => ({ held: state.held + copy.count(documents) }));
+    state.counted ||= await scan(copy, chore, cap, async ({ documents }) => ({
+      held: state.held + copy.count(documents),
+    }));
     if (!state.counted) return false;
     const { read = 0, missing = 0, different = 0 } = tallies[index] ?? {};
     if (verify === "count" || (different === 0 && state.held === read - missing)) return true;
 
-    const original = source.contents(collection.source);
     const namespace = nameOf(collection.source);
-    return scan(copy, chore, async ({ documents, unfit }) => {
-      const matches = await compareById(documents, (ids) => original.lookup(ids));
-      // A sharded target can hold an _id twice, under two shard-key values.
-      const extras = documents.filter((_, at) => matches[at] === "missing" || unfit.has(at));
+    return scan(copy, chore, cap, async (page) => {
+      const extras = await extrasIn(page, source.contents(collection.source));
       const found = extras.map((document) => ({ namespace, id: printableId(document), kind: "extra" as const }));
       return { extra: state.extra + copy.count(extras), findings: await record(slice.run, state.findings, found) };
     });
   });
 }
 
+/** Deletes what the source does not have. It comes before a repair, since an extra may hold a unique value that is needed. */
+export async function sweep(slice: Slice): Promise<Outcome> {
+  const [{ source, target }, plan] = [await slice.ends(), await slice.plan()];
+  return forEachCollection(slice, "sweep", async (collection, chore) => {
+    if (collection.source.definition.type === "view") return true;
+    const [original, copy] = [source.contents(collection.source), target.contents(collection.target)];
+    return scan(copy, chore, capFor(slice, plan, collection), async (page) => {
+      const extras = await extrasIn(page, original);
+      // Only the whole documents tell the shard keys, and which of two with one _id is the source's.
+      const held: Buffer[] = [];
+      for await (const found of copy.lookup(extras.flatMap((document) => idOf(document) ?? []))) held.push(...found);
+      const matches = await compareById(held, (ids) => original.lookup(ids));
+      const doomed = held.filter((_, at) => matches[at] !== "same");
+      await target.remove(collection.target, doomed);
+      return { extra: ((chore.state as Partial<Census>).extra ?? 0) + copy.count(doomed) };
+    });
+  });
+}
+
+/** A sharded target can hold an `_id` twice, under two shard-key values. */
+async function extrasIn({ documents, unfit }: Page, original: Contents): Promise<Buffer[]> {
+  const matches = await compareById(documents, (ids) => original.lookup(ids));
+  return documents.filter((_, at) => matches[at] === "missing" || unfit.has(at));
+}
+
+/** The job's cap on request units, shared among the collections that are gone through at once. */
+function capFor({ record }: Slice, { collections }: Plan, { target }: PlannedCollection): number | undefined {
+  const { maxRuPerSecond } = record.job;
+  return target.provision && maxRuPerSecond && maxRuPerSecond / Math.min(AT_ONCE, collections.length);
+}
+
 /** Goes on through the target's ids until they end or time is up. What `visit` returns is kept with the position. */
-async function scan(copy: Contents, chore: Chore, visit: (page: Page) => Promise<Partial<Census>>): Promise<boolean> {
+async function scan(
+  copy: Contents,
+  chore: Chore,
+  cap: number | undefined,
+  visit: (page: Page) => Promise<Partial<Census>>,
+): Promise<boolean> {
   const state = chore.state as Census;
-  for await (const page of readAhead(
-    copy.read(0, { after: state.after, pageBytes: () => PAGE_BYTES, idsOnly: true }),
-  )) {
+  const options = { after: state.after, pageBytes: () => PAGE_BYTES, idsOnly: true };
+  for await (const page of readWithinCap(copy, options, cap)) {
     Object.assign(state, await visit(page), { after: page.positionAfter(page.documents.length) });
     if (Date.now() >= chore.deadline) return false;
   }

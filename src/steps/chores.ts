@@ -7,7 +7,7 @@ import type { ChoreProgress, ChoreStep, Chores } from "../store/run.js";
 import type { Outcome } from "./call.js";
 import { DONE, MORE, type Slice, STOP } from "./slice.js";
 
-const AT_ONCE = 4;
+export const AT_ONCE = 4;
 /** Long work comes back this often, so that its progress shows and a pause is noticed. */
 const TURN_MS = 3000;
 

@@ -1,11 +1,14 @@
 /** Pause, resume and cancel. Each leaves a request in the job's record, which lanes read at every checkpoint. */
+import { fingerprintOf, jobFor } from "../job/identity.js";
 import { Refusal } from "../job/problem.js";
 import { isFinished } from "../job/status.js";
 import type { Stored } from "../store/blobs.js";
 import { getJob, type JobRecord, putJob } from "../store/jobs.js";
+import { Run } from "../store/run.js";
 import type { Orchestrations } from "./call.js";
+import { namespacesWritten } from "./claims.js";
 import { checkUnmoved } from "./slice.js";
-import { carryOn, nextAttempt, untilUncontested } from "./start.js";
+import { carryOn, nextAttempt, runAnew, untilUncontested } from "./start.js";
 
 export function resume(id: string, orchestrations: Orchestrations): Promise<JobRecord> {
   return untilUncontested(async () => {
@@ -15,6 +18,32 @@ export function resume(id: string, orchestrations: Orchestrations): Promise<JobR
     if (record.request === null && (await isLive(record, orchestrations))) return record;
     checkUnmoved(record);
     return carryOn(stored, record.job, orchestrations);
+  });
+}
+
+/** Runs an incomplete job again as a repair, under its own id. The same call resumes that repair. */
+export function retry(id: string, orchestrations: Orchestrations): Promise<JobRecord> {
+  return untilUncontested(async () => {
+    const stored = await getJob(id);
+    const record = stored.value;
+    if (record.task === "repair" && !isFinished(record.state)) return resume(id, orchestrations);
+    const plan = await new Run(record).plan();
+    if (record.state !== "incomplete" || record.task === "verify" || !plan) {
+      throw new Refusal(
+        "wrong_state",
+        `The job "${id}" is ${record.state}. Only a copy or repair that ended incomplete can be retried.`,
+      );
+    }
+    checkUnmoved(record);
+    const job = jobFor("repair", record.job);
+    const again = {
+      id,
+      job,
+      task: "repair",
+      fingerprint: fingerprintOf(job, "repair"),
+      adopted: namespacesWritten(plan),
+    } as const;
+    return runAnew(again, stored, orchestrations);
   });
 }
 

@@ -4,9 +4,9 @@ import type { JobRecord } from "../store/jobs.js";
 
 /** The one place where steps meet an engine. */
 export function openEnds({ job, task, adopted }: Pick<JobRecord, "job" | "task" | "adopted">): Promise<Ends> {
-  return openMongo(job, { comparesOnly: task === "verify", adopted });
+  return openMongo(job, { task, adopted });
 }
 
-export function openTarget({ job }: Pick<JobRecord, "job">): Promise<Target> {
-  return openMongoTarget(job, { comparesOnly: false, adopted: [] });
+export function openTarget({ job, task, adopted }: Pick<JobRecord, "job" | "task" | "adopted">): Promise<Target> {
+  return openMongoTarget(job, { task, adopted });
 }

@@ -15,6 +15,7 @@ import type { JobRecord } from "../store/jobs.js";
 import { type ChoreProgress, type ChoreStep, Run } from "../store/run.js";
 import type { Census } from "./census.js";
 import { EXAMPLES } from "./findings.js";
+import { paceOf } from "./pacing.js";
 import { type CollectionTally, tallyByCollection } from "./tallies.js";
 
 export interface Progress {
@@ -31,13 +32,14 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
   const lanes = async (pass: Pass) => (made && reached(pass) ? run.checkpoints(pass, made) : []);
   const chores = async (step: Step & ChoreStep) =>
     (reached(step) ? await run.chores(step).load() : undefined)?.collections ?? {};
-  const [copying, verifying, censuses, preparing, indexing, finishing] = await Promise.all([
+  const [copying, verifying, censuses, preparing, indexing, finishing, sweeps] = await Promise.all([
     lanes("copy"),
     lanes("verify"),
     chores("census"),
     chores("prepare"),
     chores("index"),
     chores("finish"),
+    record.task === "mirror" ? chores("sweep") : {},
   ]);
 
   const [copied, verified] = made ? [tallyByCollection(made, copying), tallyByCollection(made, verifying)] : [[], []];
@@ -66,6 +68,7 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
       rejected: total(({ documents }) => documents.rejected),
     },
     bytes: total(({ bytes }) => bytes),
+    pace: paceOf([...copying, ...verifying]),
     collections,
     warnings: [
       ...(made?.assessment.warnings ?? []),
@@ -83,6 +86,11 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
       missing: job.verify === "none" ? null : total(({ verification }) => verification.missing),
       extra: job.verify === "none" ? null : total(({ verification }) => verification.extra),
       different: job.verify === "full" ? total(({ verification }) => verification.different) : null,
+      repaired: copied.reduce((sum, { different }) => sum + different, 0),
+      deleted: Object.values<ChoreProgress>(sweeps).reduce(
+        (sum, { state }) => sum + ((state as Partial<Census>).extra ?? 0),
+        0,
+      ),
       examples: differences.flatMap((findings) => findings?.examples ?? []).slice(0, EXAMPLES),
     },
     retrying,
@@ -112,7 +120,7 @@ function collectionStatus(
     state,
     documents: {
       total: ended ? tally.read : Math.max(tally.read, source.documents),
-      copied: task === "copy" ? tally.read - tally.rejected : 0,
+      copied: task === "verify" ? 0 : tally.read - tally.rejected,
       rejected: tally.rejected,
     },
     bytes: tally.bytes,

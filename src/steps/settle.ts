@@ -21,7 +21,7 @@ export async function settle(slice: Slice): Promise<Outcome> {
       ...status,
       ...ended,
       ...verdict,
-      nextSteps: record.task === "copy" ? nextSteps(assessment, ofIndexes) : [],
+      nextSteps: record.task === "verify" ? [] : nextSteps(assessment, ofIndexes),
     });
   }
   await releaseOnMachine(call.id);

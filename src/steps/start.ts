@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import pMap from "p-map";
 import type { Target } from "../job/engine.js";
-import { fingerprintOf, idFor, type Task } from "../job/identity.js";
+import { fingerprintOf, idFor, jobFor, type Task } from "../job/identity.js";
 import type { Plan } from "../job/plan.js";
 import { Refusal, Throttled } from "../job/problem.js";
 import type { Job } from "../job/schema.js";
@@ -18,7 +18,7 @@ import { openEnds } from "./ends.js";
 import { tallyByCollection } from "./tallies.js";
 
 export async function submit(sent: Job, task: Task, orchestrations: Orchestrations): Promise<JobRecord> {
-  const job: Job = task === "verify" && sent.verify === "none" ? { ...sent, verify: "full" } : sent;
+  const job = jobFor(task, sent);
   const [id, fingerprint] = [idFor(job, task), fingerprintOf(job, task)];
   return untilUncontested(async () => {
     const stored = await findJob(id);

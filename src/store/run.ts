@@ -13,7 +13,7 @@ export interface Draft extends Chores {
 }
 
 /** The steps that go through every collection. */
-export type ChoreStep = "prepare" | "index" | "census" | "finish" | `tune-${number}`;
+export type ChoreStep = "prepare" | "sweep" | "index" | "census" | "finish" | `tune-${number}`;
 
 export interface ChoreProgress extends Pick<Chore, "state" | "warnings"> {
   done: boolean;

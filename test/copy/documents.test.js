@@ -28,6 +28,8 @@ test("a job is accepted with its address, and ends with every document verified"
     missing: 0,
     extra: 0,
     different: 0,
+    repaired: 0,
+    deleted: 0,
     examples: [],
   });
   assert.deepEqual(

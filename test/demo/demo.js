@@ -1,47 +1,72 @@
-// npm run demo: two real mongod servers, generated data, and one migration through the HTTP route.
+// npm run demo: a real mongod is filled with generated data, and migrated through the HTTP route into a Cosmos DB
+// stand-in, which keeps its data in a second mongod. Half-way, the target's throughput is halved without warning.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { openDisplay } from "../../dist/cli/progress.js";
-import { summarise } from "../../dist/cli/summary.js";
-import { assertSameDocuments, fill, orders } from "../support/data.js";
+import { forecast, summarise } from "../../dist/cli/summary.js";
+import { startStandIn } from "../stand-in/index.js";
+import { assertSameDocuments, fill } from "../support/data.js";
 import { startApp } from "../support/product.js";
 import { startServer } from "../support/world.js";
 
+const ORDERS = 24_000;
+const RU = 10_000;
 const say = (text) => console.log(`\n== ${text}`);
+const figure = (value, width) => Math.round(value).toLocaleString("en-US").padStart(width);
 
-say("Starting two MongoDB servers and filling one");
-const [source, target] = await Promise.all([startServer(), startServer()]);
+say("Starting a MongoDB server with a shop in it, and a stand-in for Cosmos DB");
+const [source, backend] = await Promise.all([startServer(), startServer()]);
+const cosmos = await startStandIn({ backendUri: backend.uri, isolated: true, latencyMs: 5 });
 const shop = source.db("shop");
-await fill(shop.collection("orders"), 200_000, orders());
-await fill(shop.collection("customers"), 20_000, (n) => ({
-  _id: n % 2 ? n : `legacy-${n}`,
-  email: `c${n}@example.com`,
-}));
-await shop.collection("orders").createIndex({ customer: 1, placed: -1 });
+await fill(shop.collection("orders"), ORDERS);
+await fill(shop.collection("customers"), 300, (n) => ({ _id: n % 2 ? n : `legacy-${n}`, email: `c${n}@example.com` }));
+await shop.collection("orders").createIndexes([{ key: { customer: 1, placed: -1 } }, { key: { note: "text" } }]);
 await shop.collection("customers").createIndex({ email: 1 }, { unique: true });
 
-const app = await startApp({ SOURCE: source.uri, TARGET: target.uri });
-const job = { id: "shop", source: { connection: "SOURCE", database: "shop" }, target: { connection: "TARGET" } };
-say(`POST ${app.url}/api/migrations\n${JSON.stringify(job)}\n`);
-await app.start(job);
+const app = await startApp(
+  { SOURCE: source.uri, COSMOS: cosmos.uri },
+  { env: { COSMOFERRY_CHECKPOINT_SECONDS: "0.5" } },
+);
+const job = {
+  id: "shop",
+  source: { connection: "SOURCE", database: "shop" },
+  target: { connection: "COSMOS", collections: { orders: { shardKey: "customer", throughput: RU } } },
+};
+say(`POST ${app.url}/api/plans\n${JSON.stringify(job)}\n`);
+console.log(forecast((await app.post("plans", job)).body).join("\n"));
 
-const display = await openDisplay();
-let status = await app.get("migrations/shop");
-for (; status.state === "running"; status = await app.get("migrations/shop")) {
-  display.show(status);
-  await sleep(250);
-}
-display.close();
+say(`POST ${app.url}/api/migrations`);
+await app.start(job);
+console.log(`${"step".padEnd(8)}  copied  verified   limit  RU/s charged${" ".repeat(19)}batch  sent again`);
+let limit = RU;
+let before = { at: Date.now(), ru: 0 };
+let status;
+do {
+  await sleep(1000);
+  status = await app.get("migrations/shop");
+  const now = { at: Date.now(), ru: (await cosmos.stats()).namespaces["shop.orders"]?.ru.total ?? 0 };
+  const rate = ((now.ru - before.ru) * 1000) / (now.at - before.at);
+  before = now;
+  const bar = "█".repeat(Math.min(22, Math.round((rate / RU) * 20))).padEnd(22);
+  const done = `${figure(status.documents.copied, 8)}${figure(status.verification.checked, 10)}`;
+  const batches = `${figure(status.pace?.batchSize ?? 0, 7)}${figure(status.pace?.resent ?? 0, 12)}`;
+  console.log(`${status.step.padEnd(8)}${done}${figure(limit, 8)}${figure(rate, 8)} ${bar}${batches}`);
+  if (limit === RU && status.documents.copied > ORDERS / 2) {
+    limit = RU / 2;
+    await cosmos.setThroughput("shop", "orders", limit);
+  }
+} while (status.state === "running");
+
 say(`GET ${app.url}/api/migrations/shop`);
 console.log(summarise(status, [], ".cosmoferry").join("\n"));
 
 say("A second opinion, from reading both servers directly");
 for (const name of ["orders", "customers"]) {
-  await assertSameDocuments(shop.collection(name), target.db("shop").collection(name));
-  const indexes = await target.db("shop").collection(name).indexes();
+  await assertSameDocuments(shop.collection(name), backend.db("shop").collection(name));
+  const indexes = await backend.db("shop").collection(name).indexes();
   console.log(`shop.${name}: the same bytes; indexes ${indexes.map((index) => index.name).join(", ")}`);
 }
 
 await app.stop();
-await Promise.all([source.stop(), target.stop()]);
+await cosmos.stop();
+await Promise.all([source.stop(), backend.stop()]);
 process.exitCode = status.state === "succeeded" ? 0 : 1;
