@@ -17,6 +17,9 @@ const RANGE_BYTES = 64 * MB;
 /** Below these, a range of its own costs more to schedule than to copy. */
 const SMALLEST_RANGE_BYTES = 2 * MB;
 const SMALLEST_RANGE_RU = 500;
+/** Cuts come from a sample, and a lane with too much leaves request units unused at the end. Finer cuts err less. */
+const FINER_RANGES_A_LANE = 4;
+const FINER_FROM_DOCUMENTS = 4000;
 const MOST_RANGES = 10_000;
 /** What a document and a range cost apart from their size, in bytes of copying. */
 const DOCUMENT_WEIGHT = 500;
@@ -55,7 +58,9 @@ export function rangesFor(job: Job, dataset: Dataset, placement: Placement): num
   const bySize = Math.ceil(dataset.bytes / (partitioning?.sizeMB ? partitioning.sizeMB * MB : RANGE_BYTES));
   const worthwhile = placement.provision ? costOf(dataset) / SMALLEST_RANGE_RU : dataset.bytes / SMALLEST_RANGE_BYTES;
   // A multiple of the lanes, so that they all end together.
-  const byLanes = Math.min(Math.ceil(bySize / lanes) * lanes, Math.floor(worthwhile));
+  const finer = placement.provision && lanes > 1 && dataset.documents >= lanes * FINER_FROM_DOCUMENTS;
+  const each = Math.max(Math.ceil(bySize / lanes), finer ? FINER_RANGES_A_LANE : 1);
+  const byLanes = Math.min(each * lanes, Math.floor(worthwhile));
   const wanted = partitioning?.count ?? (partitioning?.sizeMB ? bySize : byLanes);
   return clamp(wanted, 1, MOST_RANGES);
 }

@@ -1,7 +1,10 @@
 // What the pacing is tried against, and how each run is judged from the stand-in's statistics.
 
 import { writeCharge } from "../stand-in/account/charges.js";
+import { hashOf } from "../stand-in/account/shard-key.js";
 import { DEFAULTS } from "../stand-in/index.js";
+import { encode } from "../stand-in/wire/bson.js";
+import { seededRandom } from "../support/data.js";
 
 const SIZES = { "200 B": 200, "20 KB": 20_000, "1 MB": 1_000_000 };
 const DIMENSIONS = [[400, 10_000, 30_000], Object.keys(SIZES), [2, 20], [false, true], [1, 16]];
@@ -18,6 +21,7 @@ const EVERY_PAIR = [
   [30_000, "1 MB", 20, false, 1],
 ];
 const FOLLOW_SECONDS = 15;
+const RU_A_NEW_PARTITION = 6000;
 
 export function scenarios({ full, seconds }) {
   const everything = DIMENSIONS.reduce((rows, values) => rows.flatMap((row) => values.map((v) => [...row, v])), [[]]);
@@ -61,6 +65,26 @@ function efficiency(ru, bytes, documents, least) {
   };
 }
 
+/**
+ * Shard keys in random order, of which every hundred give each partition the same number. Left to chance, a few thousand
+ * documents would make one partition 4% fuller than the rest, and no client could then use all the throughput.
+ */
+function evenCustomers(partitions) {
+  const random = seededRandom(1);
+  const byPartition = Array.from({ length: partitions }, () => []);
+  for (let number = 0; number < 2000; number++) {
+    const hash = hashOf({ shardKey: "customer" }, encode(`customer-${number}`));
+    byPartition[Math.floor((hash / 2 ** 32) * partitions)].push(`customer-${number}`);
+  }
+  const below = (limit) => Math.floor(random() * limit);
+  let due = [];
+  return () => {
+    if (due.length === 0) due = Array.from({ length: 100 }, (_, place) => byPartition[place % partitions]);
+    const [customers] = due.splice(below(due.length), 1);
+    return customers[below(customers.length)];
+  };
+}
+
 function steady(seconds, ru, size, latencyMs, serverSideRetry, lanes) {
   const bytes = SIZES[size];
   // Ranges cannot be equal with fewer than one document to spare for each lane.
@@ -70,6 +94,7 @@ function steady(seconds, ru, size, latencyMs, serverSideRetry, lanes) {
     light: ru === 400,
     documents,
     bytes,
+    customerOf: ru > 10_000 ? evenCustomers(Math.ceil(ru / RU_A_NEW_PARTITION)) : undefined,
     standIn: { latencyMs, serverSideRetry },
     target: { throughput: ru, shardKey: ru > 10_000 ? "customer" : undefined },
     job: { concurrency: lanes },
@@ -167,7 +192,8 @@ function verifying(seconds) {
 
 /** The hot partition has half the documents and its part of the rest. Its saved-up second counts as time taken. */
 function skewed(seconds, how, isHot) {
-  const [ru, partitions] = [30_000, 5];
+  const ru = 30_000;
+  const partitions = ru / RU_A_NEW_PARTITION;
   const documents = documentsFor(((ru / partitions) * seconds) / (0.5 + 0.5 / partitions), 1000);
   return {
     name: `skew, ${ru} RU/s, one key with half the documents, ${how}`,
