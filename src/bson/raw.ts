@@ -3,6 +3,7 @@
  * keys like "20" move, far dates overflow), so users' documents, ids and definitions stay bytes throughout.
  */
 import { BSON } from "./library.js";
+import { walk } from "./walk.js";
 
 export const Type = BSON.BSONType;
 
@@ -44,10 +45,11 @@ export class Raw {
 
 /** The fields of a document or array, in order, with repeated names kept. */
 export function fields(document: Buffer): [name: string, value: Raw][] {
-  return Array.from(BSON.onDemand.parseToElements(document), ([type, nameAt, nameLength, at, length]) => [
-    document.toString("utf8", nameAt, nameAt + nameLength),
-    new Raw(type, document.subarray(at, at + length)),
-  ]);
+  const found: [string, Raw][] = [];
+  walk(document, (type, nameAt, at, end) => {
+    found.push([document.toString("utf8", nameAt, at - 1), new Raw(type, document.subarray(at, end))]);
+  });
+  return found;
 }
 
 export function field(document: Buffer, name: string): Raw | undefined {
@@ -93,7 +95,9 @@ export function withIdFirst(document: Buffer): Buffer {
 
 /** The documents in a BSON array, as views of the same memory. */
 export function documentsIn(array: Buffer): Buffer[] {
-  return Array.from(BSON.onDemand.parseToElements(array), ([, , , at, length]) => array.subarray(at, at + length));
+  const documents: Buffer[] = [];
+  walk(array, (_type, _nameAt, at, end) => documents.push(array.subarray(at, end)));
+  return documents;
 }
 
 export function byteLength(documents: readonly Buffer[]): number {

@@ -104,7 +104,8 @@ export interface Target {
   finish(placement: Placement, chore: Chore): Promise<boolean>;
   /** Names what a target that this job did not prepare lacks. */
   audit(placement: Placement): Promise<Warning[]>;
-  occupancy(namespace: Namespace): Promise<"missing" | "empty" | "occupied">;
+  /** Whether the collection is the one that `prepare` left `state` about, and still holds as many documents. */
+  stillHolds(placement: Placement, state: Chore["state"], documents: number): Promise<boolean>;
   /** The whole collection, as range 0. */
   contents(placement: Placement): Contents;
 }

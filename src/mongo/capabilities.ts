@@ -22,6 +22,7 @@ export interface Capabilities {
   typeOrder: boolean;
   randomSample: boolean;
   bsonSize: boolean;
+  pipelineUpdates: boolean;
   /** No two documents of a collection share an `_id`. Over shards, that holds only for each shard-key value. */
   uniqueIds: boolean;
   /** `createIndexes` may answer while the build still runs. */
@@ -33,7 +34,7 @@ export interface Capabilities {
   takesOption(name: string): boolean;
 }
 
-const FIRST_WIRE_VERSION_WITH = { bsonSize: 9, timeSeries: 13, clustering: 17 };
+const FIRST_WIRE_VERSION_WITH = { pipelineUpdates: 8, bsonSize: 9, timeSeries: 13, clustering: 17 };
 const NOT_ON_VCORE = ["capped", "size", "max", "timeseries", "clusteredIndex", "expireAfterSeconds", "storageEngine"];
 
 /** What the host name and the handshake suggest. Only `customAction` can confirm "cosmos-ru". */
@@ -51,6 +52,7 @@ export function capabilitiesOf(flavor: Flavor, { maxWireVersion, msg }: Hello): 
     typeOrder: native,
     randomSample: !metered,
     bsonSize: native && maxWireVersion >= FIRST_WIRE_VERSION_WITH.bsonSize,
+    pipelineUpdates: native && maxWireVersion >= FIRST_WIRE_VERSION_WITH.pipelineUpdates,
     uniqueIds: native && msg !== "isdbgrid",
     backgroundBuilds: metered,
     sharding: metered || msg === "isdbgrid",

@@ -4,7 +4,8 @@ import type { Job } from "../job/schema.js";
 import { type Namespace, nameOf } from "../job/selection.js";
 import type { Warning } from "../job/status.js";
 import type { Writer } from "../job/writer.js";
-import { type Catalog, currentEntry, holdsDocuments, keyOf, layoutOf, listIndexes } from "./catalog.js";
+import { reportingAlterations } from "./alterations.js";
+import { type Catalog, currentEntry, holdsDocuments, keyOf, layoutOf, listIndexes, sizeOf } from "./catalog.js";
 import { MongoContents } from "./contents.js";
 import { boostFor, lower, raise } from "./cosmos/boost.js";
 import { budgetOf } from "./cosmos/budget.js";
@@ -79,6 +80,7 @@ export class MongoTarget implements Target {
       if (action === "clear" && !(await clear(this.server, placement, how))) return false;
       if (action === "recreate") await this.run(placement, { drop: placement.collection }, Code.namespaceNotFound);
       if (action === "recreate" || action === "create") chore.warnings.push(...(await this.create(placement)));
+      if (!this.server.can.requestUnits) chore.state.uuid = (await currentEntry(this.server, placement))?.uuid;
       chore.state.ready = true;
     }
     return this.build(placement, "before", chore);
@@ -94,7 +96,7 @@ export class MongoTarget implements Target {
       replaces: this.job.mode === "append" || this.intent.task !== "copy",
       budget: await this.budget(placement),
     };
-    return new MongoWriter(this.server, placement, rules);
+    return reportingAlterations(new MongoWriter(this.server, placement, rules), this.contents(placement));
   }
 
   remove(placement: Placement, documents: readonly Buffer[]): Promise<void> {
@@ -131,9 +133,16 @@ export class MongoTarget implements Target {
       }));
   }
 
-  async occupancy(namespace: Namespace): Promise<"missing" | "empty" | "occupied"> {
-    if (!(await currentEntry(this.server, namespace))) return "missing";
-    return (await holdsDocuments(this.server, namespace)) ? "occupied" : "empty";
+  async stillHolds(placement: Placement, { uuid }: Chore["state"], documents: number): Promise<boolean> {
+    const entry = await currentEntry(this.server, placement);
+    if (!entry || (uuid !== undefined && entry.uuid !== uuid)) return false;
+    if (documents === 0) return true;
+    // A capped collection drops documents by itself, and a time series does not tell how many it has.
+    if (placement.layout === "natural" || placement.layout === "buckets") return holdsDocuments(this.server, placement);
+    if ((await sizeOf(this.server, placement)).records >= documents) return true;
+    // After a crash, the server's own tally can be behind.
+    const exact = { count: placement.collection, query: { _id: { $exists: true } }, limit: documents };
+    return Number((await this.server.command<{ n: number }>(placement.database, exact)).n) >= documents;
   }
 
   contents(placement: Placement): Contents {

@@ -2,6 +2,7 @@
 import { encode, type Fields, idOf, Raw } from "../bson/raw.js";
 import type { Placement } from "../job/plan.js";
 import { PassingFault, Throttled } from "../job/problem.js";
+import { hasEmptyTimestamp } from "./alterations.js";
 import { storedName } from "./catalog.js";
 import { blamesDocument } from "./errors.js";
 import { shardKeyOf } from "./misfits.js";
@@ -16,7 +17,7 @@ export interface WriteError {
   errmsg?: string;
 }
 
-export interface WriteReply {
+interface WriteReply {
   n: number;
   writeErrors?: WriteError[];
 }
@@ -47,10 +48,13 @@ export async function sendWrite(
   options: WriteOptions,
 ): Promise<WriteResult> {
   const name = storedName(placement);
+  // Only an update by pipeline leaves an empty timestamp as it is, so such a batch is inserted by upserts.
+  const verbatim = (document: Buffer): boolean => server.can.pipelineUpdates && hasEmptyTimestamp(document);
+  const statement = (document: Buffer): Buffer => upsert(document, placement, verb, verbatim(document));
   const reply = await server.attempt<WriteReply>(placement.database, {
-    ...(verb === "insert"
+    ...(verb === "insert" && !documents.some(verbatim)
       ? { insert: name, documents: new Sequence(documents) }
-      : { update: name, updates: new Sequence(documents.map((document) => replacement(document, placement))) }),
+      : { update: name, updates: new Sequence(documents.map(statement)) }),
     ...options,
     maxTimeMS: server.can.requestUnits ? METERED_WRITE_MS : undefined,
   });
@@ -81,9 +85,12 @@ export async function sendWrite(
   return result;
 }
 
-/** Over shards, an `_id` is unique only together with the shard key's value. */
-function replacement(document: Buffer, { shardKey }: Placement): Buffer {
-  const filter = new Map<string, Fields>([["_id", { $eq: idOf(document) }]]);
+function upsert(document: Buffer, { shardKey }: Placement, verb: Verb, verbatim: boolean): Buffer {
+  const filter = new Map<string, unknown>([["_id", { $eq: idOf(document) }]]);
+  // Over shards, an _id is unique only together with the shard key's value.
   if (shardKey !== undefined) filter.set(shardKey, { $eq: shardKeyOf(document, shardKey) ?? null });
-  return encode({ q: filter, u: Raw.document(document), upsert: true });
+  // Matching nothing, it can only insert, and fails on a duplicate as an insert does.
+  if (verb === "insert") filter.set("$nor", [{}]);
+  const whole = Raw.document(document);
+  return encode({ q: filter, u: verbatim ? [{ $replaceWith: { $literal: whole } }] : whole, upsert: true });
 }

@@ -16,8 +16,6 @@ import { type Fit, misfitOf, rejectionOf } from "./misfits.js";
 import type { Server } from "./server.js";
 import { sendWrite, type Verb, type WriteError, type WriteResult } from "./write-command.js";
 
-export type { WriteReply } from "./write-command.js";
-
 export interface WriteRules {
   writeConcern: Fields;
   /** A document that is there with other bytes is replaced, not rejected. */

@@ -20,5 +20,3 @@ export async function record(run: Run, before: Findings, found: readonly (Reject
     examples: [...before.examples, ...named.filter((item) => "kind" in item)].slice(0, EXAMPLES),
   };
 }
-
-export { printableId } from "../bson/extended-json.js";

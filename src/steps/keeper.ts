@@ -5,7 +5,11 @@ import type { Checkpoint, Pass } from "../store/checkpoint.js";
 import type { Slot } from "../store/run.js";
 import type { Outcome } from "./call.js";
 import { noFindings, record } from "./findings.js";
+import { checkRejects } from "./reject-limit.js";
 import { MORE, type Slice, STOP } from "./slice.js";
+
+/** Findings wait in memory until the next checkpoint, so many of them bring it forward. */
+const MOST_UNSAVED = 1000;
 
 export class Keeper {
   readonly pace: Pace;
@@ -38,7 +42,8 @@ export class Keeper {
   }
 
   async saveIfDue(): Promise<void> {
-    if (this.stopping || Date.now() - this.savedAt < this.slice.checkpointMs) return;
+    const due = Date.now() - this.savedAt >= this.slice.checkpointMs || this.unsaved.flat().length >= MOST_UNSAVED;
+    if (this.stopping || !due) return;
     await this.save();
     this.wanted = await this.slice.isWanted();
   }
@@ -47,6 +52,7 @@ export class Keeper {
   async save(): Promise<void> {
     const { slice, checkpoint } = this;
     const moved = this.unsaved.length > 0;
+    const reject = this.unsaved.flat().find((finding) => "reason" in finding);
     checkpoint.findings = await record(slice.run, checkpoint.findings, this.unsaved.flat());
     this.unsaved = [];
     noteSpeed(this.pace, Date.now());
@@ -54,6 +60,8 @@ export class Keeper {
     await this.slot.save(structuredClone(checkpoint));
     this.savedAt = Date.now();
     slice.progressed ||= moved;
+    // A lane that has reached its end has nothing left to spare the user.
+    if (reject && !checkpoint.done) await checkRejects(slice, reject);
   }
 
   /** Ends the call before the lane is done. */

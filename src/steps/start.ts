@@ -8,7 +8,7 @@ import type { Plan } from "../job/plan.js";
 import { Refusal, Throttled } from "../job/problem.js";
 import type { Job } from "../job/schema.js";
 import { nameOf, targetOf } from "../job/selection.js";
-import { isFinished, type Warning } from "../job/status.js";
+import { hasReached, isFinished, type Warning } from "../job/status.js";
 import { Conflict, type Stored } from "../store/blobs.js";
 import { findJob, type JobRecord, putJob } from "../store/jobs.js";
 import { Run } from "../store/run.js";
@@ -115,7 +115,7 @@ async function begin(record: JobRecord, replaces: string | null, orchestrations:
   return record;
 }
 
-/** A collection that this run prepared and that is gone, or that it filled and that is empty. */
+/** A collection that this run prepared and that has since been dropped, or has lost documents. */
 async function droppedOrEmptied(record: JobRecord, plan: Plan, target: Target): Promise<string | undefined> {
   const run = new Run(record);
   const prepared = (await run.chores("prepare").load())?.collections ?? {};
@@ -123,10 +123,15 @@ async function droppedOrEmptied(record: JobRecord, plan: Plan, target: Target): 
   const intact = await pMap(
     plan.collections,
     async (collection, index) => {
-      if (!prepared[index]?.done || collection.target.action === "skip") return true;
-      const occupancy = await target.occupancy(collection.target);
+      const progress = prepared[index];
+      if (!progress?.done || collection.target.action === "skip") return true;
       const { read = 0, rejected = 0 } = tallies[index] ?? {};
-      return occupancy === "occupied" || (occupancy === "empty" && read === rejected);
+      // Once TTL indexes are on, documents leave by themselves.
+      return target.stillHolds(
+        collection.target,
+        progress.state,
+        hasReached(record.step, "finish") ? 0 : read - rejected,
+      );
     },
     { concurrency: 8 },
   );

@@ -1,7 +1,6 @@
 /** Alters the target for the time of the copy, and puts it back. Every attempt does both, however it ends. */
 import { connectionNamed, endpointOf } from "../job/connections.js";
 import type { Change, PlannedCollection } from "../job/plan.js";
-import { Problem } from "../job/problem.js";
 import { hasReached, type Warning } from "../job/status.js";
 import { closeChange, openChanges, recordChange, saveChange } from "../store/changes.js";
 import { changeJob, type JobRecord } from "../store/jobs.js";
@@ -58,14 +57,20 @@ export async function restore(slice: Slice): Promise<Outcome> {
 /** Needs only the target, since the job may have failed for want of the source. Throughput goes first: it costs money. */
 async function putBack(slice: Slice, isDue: (change: Change) => boolean): Promise<Outcome> {
   const { record } = slice;
-  const due = (await openChanges())
-    .filter(({ value }) => value.job === record.id && isDue(value.change))
+  const own = (await openChanges()).filter(({ value }) => value.job === record.id && isDue(value.change));
+  if (own.length === 0) return DONE;
+  const endpoint = targetEndpoint(record);
+  const elsewhere = own.map(({ value }) => value).filter((value) => value.endpoint !== endpoint);
+  await note(
+    record.id,
+    elsewhere.map(({ change, endpoint }) =>
+      notRestored(change, `It is on ${endpoint}, where the job's connection no longer leads.`),
+    ),
+  );
+  const due = own
+    .filter(({ value }) => value.endpoint === endpoint)
     .sort((a, b) => a.value.change.kind.localeCompare(b.value.change.kind));
   if (due.length === 0) return DONE;
-  if (due.some(({ value }) => value.endpoint !== targetEndpoint(record))) {
-    const message = `The connection ${record.job.target.connection} no longer leads to the server that this job altered. Point it back.`;
-    throw new Problem("connection_moved", message);
-  }
 
   const target = await openTarget(record);
   for (const stored of due) {
@@ -82,14 +87,16 @@ async function putBack(slice: Slice, isDue: (change: Change) => boolean): Promis
 /** What a job has altered and not put back, for a status that is not `running`. */
 export async function leftAltered(id: string): Promise<Warning[]> {
   const own = (await openChanges()).filter(({ value }) => value.job === id);
-  return own.map(({ value: { change } }) => {
-    const name = [change.database, change.collection].filter(Boolean).join(".");
-    const what =
-      change.kind === "boost"
-        ? `${name} may still be at ${change.to} RU/s, and billed so, in place of ${change.from.ruPerSecond}`
-        : `The index "${change.name}" may still be off ${name}`;
-    return { code: "not_restored", message: `${what}. Resume or cancel the job to put it back.` };
-  });
+  return own.map(({ value }) => notRestored(value.change, "Resume or cancel the job to put it back."));
+}
+
+function notRestored(change: Change, advice: string): Warning {
+  const name = [change.database, change.collection].filter(Boolean).join(".");
+  const what =
+    change.kind === "boost"
+      ? `${name} may still be at ${change.to} RU/s, and billed so, in place of ${change.from.ruPerSecond}`
+      : `The index "${change.name}" may still be off ${name}`;
+  return { code: "not_restored", message: `${what}. ${advice}` };
 }
 
 function targetEndpoint({ job }: JobRecord): string {

@@ -89,7 +89,16 @@ test("one job sent many times at once runs to exact counts", async () => {
   assert.deepEqual([final.state, final.documents], ["succeeded", EXACT]);
 });
 
-for (const [what, damage] of Object.entries({ dropped: (c) => c.drop(), emptied: (c) => c.deleteMany({}) })) {
+for (const [what, damage] of Object.entries({
+  dropped: (c) => c.drop(),
+  emptied: (c) => c.deleteMany({}),
+  "partly emptied": (c) => c.deleteOne({}),
+  "dropped and made again": async (c) => {
+    const documents = await c.find({}, { promoteValues: false }).skip(1).toArray();
+    await c.drop();
+    await c.insertMany(documents);
+  },
+})) {
   test(`a resume starts again when the target was ${what} meanwhile`, async (t) => {
     const { id, to, hurry, control, assertArrived } = await underWay(t, { verify: "none" });
     await control("pause");

@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { Long, ObjectId } from "mongodb";
+import { Long, ObjectId, Timestamp } from "mongodb";
 import { assertSameDocuments, fill, handMade, insertRaw, storedBytes } from "../support/data.js";
 import { AWKWARD_IDS, encoded, withId } from "../support/ids.js";
-import { startApp } from "../support/product.js";
+import { startApp, until } from "../support/product.js";
 import { SHORTEST_SLICES, useWorld } from "../support/world.js";
 
-const world = useWorld();
+const world = useWorld({
+  source: { args: ["--setParameter", "ttlMonitorEnabled=false"] },
+  target: { args: ["--setParameter", "ttlMonitorSleepSecs=1"] },
+});
 
 test("a job is accepted with its address, and ends with every document verified", async () => {
   const { name, from, to, job } = world.fresh();
@@ -131,4 +134,35 @@ test("many small collections and an empty one all arrive", async () => {
   assert.equal(final.documents.copied, 240);
   assert.equal((await to.listCollections().toArray()).length, 121);
   await assertSameDocuments(from.collection("c77"), to.collection("c77"));
+});
+
+test("an empty timestamp, which the server would fill in, stays empty through an insert and a replace", async () => {
+  const { from, to, job } = world.fresh();
+  const empty = new Timestamp({ t: 0, i: 0 });
+  await fill(from.collection("c"), 40, (_id) => ({ _id, nested: { empty } }));
+  await from.collection("c").updateMany({ _id: { $mod: [3, 0] } }, { $set: { empty } });
+  await insertRaw(from.collection("c"), [
+    withId(encoded(99), [0x10, "twice", "01000000"], [0x10, "twice", "02000000"]),
+  ]);
+  assert.equal((await world.app.run(job({ verify: "none" }))).state, "succeeded");
+  await assertSameDocuments(from.collection("c"), to.collection("c"));
+
+  await to.collection("c").replaceOne({ _id: 3 }, { outdated: true });
+  assert.equal((await world.app.run(job({ verify: "none", mode: "append" }))).state, "succeeded");
+  await assertSameDocuments(from.collection("c"), to.collection("c"));
+});
+
+test("an expired document is still there for the verification, also under the target's own TTL index", async (t) => {
+  const { from, to, job } = world.fresh();
+  for (const name of ["new", "existing"]) {
+    await from.collection(name).insertOne({ at: new Date(0) });
+    await from.collection(name).createIndex({ at: 1 }, { expireAfterSeconds: 1 });
+  }
+  await to.collection("existing").createIndex({ at: 1 }, { expireAfterSeconds: 1 });
+  // The target looks for expired documents every second, and its verification takes longer than that.
+  t.after(await world.source.fail({ failCommands: ["find"], blockConnection: true, blockTimeMS: 1500 }));
+  const final = await world.app.run(job());
+  assert.deepEqual([final.state, final.verification.checked], ["succeeded", 2]);
+  for (const name of ["new", "existing"])
+    await until(async () => (await to.collection(name).countDocuments()) === 0, "the expiry");
 });

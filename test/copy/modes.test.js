@@ -147,3 +147,17 @@ test("overwrite replaces a view with another definition, which create refuses", 
   assert.equal((await world.app.run(job({ mode: "overwrite" }))).state, "succeeded");
   await assertSameDocuments(from.collection("v"), to.collection("v"));
 });
+
+test("a job whose every document is rejected stops early with the reason, and maxRejects lets it go on", async () => {
+  const { from, to, job } = world.fresh();
+  await fill(from.collection("c"), 6000, (_id) => ({ _id, fit: _id >= 5000 }));
+  await to.createCollection("c", { validator: { fit: true } });
+  const settings = { maxBatchSize: 200, verify: "none" };
+  const stopped = await world.app.run(job(settings));
+  assert.deepEqual([stopped.state, stopped.error.code], ["failed", "everything_rejected"]);
+  assert.match(stopped.error.message, /failed validation.*maxRejects/);
+  assert.ok(stopped.documents.rejected < 2000);
+  assert.equal((await world.app.run(job({ ...settings, maxRejects: 2500 }))).error.code, "too_many_rejects");
+  const final = await world.app.run(job({ ...settings, maxRejects: 5000 }));
+  assert.deepEqual([final.attempt, final.documents], [3, { total: 6000, copied: 1000, rejected: 5000 }]);
+});

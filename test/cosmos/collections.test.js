@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import { Timestamp } from "mongodb";
 import { LENIENT } from "../stand-in/index.js";
 import { assertWarned, codesOf, useCosmos } from "../support/cosmos.js";
 import { assertSameDocuments, fill } from "../support/data.js";
@@ -103,6 +104,15 @@ for (const [facts, options] of Object.entries({ harder: {}, kinder: LENIENT })) 
       await to.collection("c").insertOne({ _id: 1, key: "b" });
       const final = await world.app.run(job(), "verifications");
       assert.deepEqual([final.state, final.verification.extra], ["incomplete", 1]);
+    });
+
+    test("a document that the target alters is a reject, even with no verification", async () => {
+      const { from, job } = world.fresh();
+      await from.collection("c").insertMany([{ _id: 1 }, { _id: 2 }]);
+      await from.collection("c").updateOne({ _id: 2 }, { $set: { empty: new Timestamp({ t: 0, i: 0 }) } });
+      const final = await world.app.run(job({ verify: "none" }));
+      assert.deepEqual([final.state, final.documents], ["incomplete", { total: 2, copied: 1, rejected: 1 }]);
+      assert.match((await world.app.all(final.id, "rejects"))[0].reason, /filled an empty timestamp/);
     });
 
     test("what cannot work is refused before any write", async () => {

@@ -6,6 +6,7 @@ import fc from "fast-check";
 import { BSON } from "mongodb";
 import { parseExtendedJson, toExtendedJson } from "../../dist/bson/extended-json.js";
 import { documentsIn, encode, fieldAt, fields, idOf, Raw, toRaw, withIdFirst } from "../../dist/bson/raw.js";
+import { hasEmptyTimestamp } from "../../dist/mongo/alterations.js";
 import { handMade } from "../support/data.js";
 import { anyId, encoded } from "../support/ids.js";
 
@@ -52,6 +53,27 @@ test("the _id is found wherever it stands, and moving it to the front changes no
     assert.deepEqual(id && [id.type, hex(id.bytes)], all[at]?.[1]);
     assert.equal(hex(withIdFirst(document)), hex(build(at < 0 ? all : [all[at], ...all.toSpliced(at, 1)])));
   });
+  fc.assert(property, RUNS);
+});
+
+test("an empty timestamp is found at the top of a document and nowhere else", () => {
+  const zeros = "00".repeat(8);
+  const decoys = fc.constantFrom(
+    [0x11, zeros],
+    [0x12, zeros],
+    [0x11, `01${"00".repeat(7)}`],
+    [0x03, hex(build([["t", [0x11, zeros]]]))],
+    [0x10, "11111111"],
+  );
+  const property = fc.property(
+    entries,
+    fc.array(fc.tuple(fc.oneof(name, fc.constant("\x11")), decoys), { maxLength: 3 }),
+    (some, more) => {
+      const all = [...some, ...more];
+      const expected = all.some(([key, [type, value]]) => key !== "_id" && type === 0x11 && value === zeros);
+      assert.equal(hasEmptyTimestamp(build(all)), expected);
+    },
+  );
   fc.assert(property, RUNS);
 });
 

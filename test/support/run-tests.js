@@ -8,9 +8,9 @@ import { join, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { findMongod } from "./mongod-binary.js";
 
-// Most files start servers of their own, so more at once only makes each slower.
-const FILES_AT_ONCE = 2;
-const FILE_TIMEOUT_MS = 15 * 60_000;
+// Files wait on their servers about a third of the time, so three keep two cores busy.
+const FILES_AT_ONCE = 3;
+const FILE_TIMEOUT_MS = 6 * 60_000;
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const args = process.argv.slice(2);
