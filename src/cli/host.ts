@@ -1,5 +1,5 @@
 /** Starts the Functions app in this process, for the commands to be clients of. */
-import { tmpdir } from "node:os";
+import { homedir } from "node:os";
 import { join } from "node:path";
 import { Refusal } from "../job/problem.js";
 import type { LocalHost } from "../local/index.js";
@@ -11,7 +11,7 @@ export interface CommonOptions {
 }
 
 export async function startHost(stateDir: string, serving?: { port: number }): Promise<LocalHost> {
-  process.env.COSMOFERRY_CLAIMS_DIR ??= join(tmpdir(), `cosmoferry-claims-${process.getuid?.() ?? "user"}`);
+  process.env.COSMOFERRY_CLAIMS_DIR ??= join(homedir(), ".cache", "cosmoferry", "claims");
   // Loaded late, so that help and bad input are answered at once.
   const { LocalStartError, startLocal } = await import("../local/index.js");
   try {

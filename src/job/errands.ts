@@ -1,4 +1,29 @@
-import type { Errand, Fate } from "./writer.js";
+import { compareById, type Match } from "../bson/pairing.js";
+import type { Contents } from "./engine.js";
+import { readCharge } from "./request-units.js";
+import { type Errand, type Fate, LOOKUP_FARE } from "./writer.js";
+
+/** Looks documents up on the target. One with the same bytes there is finished, and `otherwise` decides for the rest. */
+export function comparing<Verdict>(
+  stored: Contents,
+  reader: { readonly throttledReads: number },
+  otherwise: (document: Buffer, match: Exclude<Match, "same">) => Fate<Verdict>,
+): Errand<Verdict> {
+  return {
+    writes: false,
+    fare: LOOKUP_FARE,
+    price: (document) => readCharge(document.length),
+    async run(documents) {
+      const throttledBefore = reader.throttledReads;
+      const matches = await compareById(documents, (ids) => stored.lookup(ids));
+      const fates = new Map<number, Fate<Verdict>>();
+      matches.forEach((match, index) => {
+        if (match !== "same") fates.set(index, otherwise(documents[index] as Buffer, match));
+      });
+      return { fates, throttled: reader.throttledReads > throttledBefore ? 1 : 0 };
+    },
+  };
+}
 
 /**
  * Returns a function that extends a document's way: once it has arrived with nothing to report, `then` says what is

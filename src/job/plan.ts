@@ -79,6 +79,8 @@ export interface Provision {
   throughput?: Throughput;
   /** The job names the throughput, so it is passed on when the owner is created. */
   asked: boolean;
+  /** The shared throughput that the database is created with, by whichever of its collections comes first. */
+  newDatabase?: Throughput;
   /** RU/s during the copy, where the job raises them. */
   boost?: number;
 }

@@ -1,10 +1,8 @@
 /** The two ways in which a server alters a document as it stores it. */
-import { compareById } from "../bson/pairing.js";
 import { fields, Type, withIdFirst } from "../bson/raw.js";
-import type { Contents, Rejection } from "../job/engine.js";
-import { onArrival } from "../job/errands.js";
-import { readCharge } from "../job/request-units.js";
-import { type Errand, type Fate, LOOKUP_FARE, type Writer } from "../job/writer.js";
+import type { Contents, Rejection, Target } from "../job/engine.js";
+import { comparing, onArrival } from "../job/errands.js";
+import type { Writer } from "../job/writer.js";
 import { Code } from "./errors.js";
 
 /** An insert or a replace fills a top-level `Timestamp(0, 0)` with the time of the write. */
@@ -24,20 +22,8 @@ export function hasEmptyTimestamp(document: Buffer): boolean {
 }
 
 /** Reads back the documents that the server may have altered, so that none passes for copied when it is not the same. */
-export function reportingAlterations(writer: Writer, stored: Contents): Writer {
-  const readBack: Errand<Rejection> = {
-    writes: false,
-    fare: LOOKUP_FARE,
-    price: (document) => readCharge(document.length),
-    async run(documents) {
-      const matches = await compareById(documents, (ids) => stored.lookup(ids));
-      const fates = new Map<number, Fate<Rejection>>();
-      documents.forEach((document, index) => {
-        if (matches[index] !== "same") fates.set(index, { verdict: altered(document) });
-      });
-      return { fates, throttled: 0 };
-    },
-  };
+export function reportingAlterations(writer: Writer, stored: Contents, reader: Pick<Target, "throttledReads">): Writer {
+  const readBack = comparing(stored, reader, (document) => ({ verdict: altered(document) }));
   const checked = onArrival<Rejection, Rejection>(() => ({ next: readBack }));
   return {
     limits: writer.limits,

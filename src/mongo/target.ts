@@ -96,7 +96,7 @@ export class MongoTarget implements Target {
       replaces: this.job.mode === "append" || this.intent.task !== "copy",
       budget: await this.budget(placement),
     };
-    return reportingAlterations(new MongoWriter(this.server, placement, rules), this.contents(placement));
+    return reportingAlterations(new MongoWriter(this.server, placement, rules), this.contents(placement), this);
   }
 
   remove(placement: Placement, documents: readonly Buffer[]): Promise<void> {

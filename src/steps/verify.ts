@@ -1,10 +1,9 @@
 /** Reads a lane's ranges of the source again, and compares each document's bytes with the target's. */
 import { printableId } from "../bson/extended-json.js";
-import { compareById } from "../bson/pairing.js";
-import type { Contents, Target } from "../job/engine.js";
+import { comparing } from "../job/errands.js";
 import { readCharge } from "../job/request-units.js";
 import { nameOf } from "../job/selection.js";
-import { type Errand, type Fate, LOOKUP_FARE } from "../job/writer.js";
+import { type Errand, LOOKUP_FARE } from "../job/writer.js";
 import { MOST_FARE } from "../pacing/courier.js";
 import type { Outcome } from "./call.js";
 import { walkLane } from "./lane.js";
@@ -29,7 +28,10 @@ export async function verifyRange(slice: Slice): Promise<Outcome> {
   const countsOnly = slice.record.job.verify === "count";
 
   return walkLane<Mismatch>(slice, "verify", async (collection) => {
-    const first = { next: countsOnly ? COUNTING : comparing(target, target.contents(collection.target)) };
+    const compare = comparing<Mismatch>(target.contents(collection.target), target, (document, kind) => ({
+      verdict: { document, kind },
+    }));
+    const first = { next: countsOnly ? COUNTING : compare };
     const namespace = nameOf(collection.source);
     return {
       carrier: { limits: UNLIMITED, ordered: false, begin: () => first },
@@ -47,22 +49,4 @@ export async function verifyRange(slice: Slice): Promise<Outcome> {
       },
     };
   });
-}
-
-function comparing(target: Target, copy: Contents): Errand<Mismatch> {
-  return {
-    writes: false,
-    fare: LOOKUP_FARE,
-    price: (document) => readCharge(document.length),
-    async run(documents) {
-      const throttledBefore = target.throttledReads;
-      const matches = await compareById(documents, (ids) => copy.lookup(ids));
-      const fates = new Map<number, Fate<Mismatch>>();
-      matches.forEach((kind, index) => {
-        if (kind !== "same") fates.set(index, { verdict: { document: documents[index] as Buffer, kind } });
-      });
-      // A throttled lookup has waited and got through by now, and does not say how much of it was held up.
-      return { fates, throttled: target.throttledReads > throttledBefore ? 0.5 : 0 };
-    },
-  };
 }

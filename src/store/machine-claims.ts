@@ -27,9 +27,14 @@ export async function rivalOnMachine(
   const folder = process.env.COSMOFERRY_CLAIMS_DIR;
   if (!folder) return undefined;
   const path = pathOf(folder, job);
-  await mkdir(folder, { recursive: true, mode: 0o700 });
-  await writeFile(`${path}.new`, JSON.stringify({ format: 1, pid: process.pid, job, server, namespaces }));
-  await rename(`${path}.new`, path);
+  try {
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    await writeFile(`${path}.new`, JSON.stringify({ format: 1, pid: process.pid, job, server, namespaces }));
+    await rename(`${path}.new`, path);
+  } catch {
+    // A user with no home to write to, as in many containers, still has the claims in the state folder.
+    return undefined;
+  }
   clearInterval(touching.get(job));
   touching.set(job, setInterval(() => utimes(path, new Date(), new Date()).catch(() => undefined), TOUCH_MS).unref());
 

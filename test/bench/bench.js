@@ -1,4 +1,4 @@
-// npm run bench -- [copy | pacing] [WORD...] [--full] [--seconds N] [--documents N] [--rounds N]
+// npm run bench -- [copy | large | pacing] [WORD...] [--full] [--seconds N] [--documents N] [--rounds N] [--large N]
 //
 // Words choose the pacing scenarios whose names hold all of them: `npm run bench -- pacing 30000 "1 MB"`.
 // --full runs every combination of the steady scenarios' dimensions, not only every pair.
@@ -6,6 +6,7 @@
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { benchCopy } from "./copy.js";
+import { benchLarge } from "./large.js";
 import { benchPacing } from "./pacing.js";
 
 const { values, positionals } = parseArgs({
@@ -13,14 +14,16 @@ const { values, positionals } = parseArgs({
   options: {
     documents: { type: "string", default: "1000000" },
     rounds: { type: "string", default: "5" },
+    large: { type: "string", default: "2000" },
     seconds: { type: "string", default: "45" },
     full: { type: "boolean", default: false },
   },
 });
-const words = positionals.filter((word) => word !== "copy" && word !== "pacing");
+const words = positionals.filter((word) => !["copy", "large", "pacing"].includes(word));
 const chosen = (part) => positionals.length === 0 || positionals.includes(part);
 
 console.log(`Node ${process.versions.node}, ${availableParallelism()} cores (${cpus()[0]?.model})`);
 if (chosen("copy")) await benchCopy({ documents: Number(values.documents), rounds: Number(values.rounds) });
+if (chosen("large")) await benchLarge(Number(values.large));
 if (chosen("pacing") || words.length > 0)
   await benchPacing({ words, full: values.full, seconds: Number(values.seconds) });

@@ -29,11 +29,11 @@ for (const [facts, options] of Object.entries({ harder: {}, kinder: LENIENT })) 
 
     test("a database is created with shared throughput, which a collection can opt out of", async () => {
       const { from, job, describe } = world.fresh();
-      for (const name of ["a", "b", "own"]) await fill(from.collection(name), 5);
+      for (const name of ["A", "a", "b"]) await fill(from.collection(name), 5);
       const final = await world.succeeded(
-        job({ target: { databaseThroughput: 800, collections: { own: { throughput: 600 } } } }),
+        job({ target: { databaseThroughput: 800, collections: { A: { throughput: 600 } } } }),
       );
-      const throughputs = await Promise.all([undefined, "a", "b", "own"].map(describe));
+      const throughputs = await Promise.all([undefined, "a", "b", "A"].map(describe));
       assert.deepEqual(
         throughputs.map((one) => one.provisionedThroughput),
         [800, undefined, undefined, 600],

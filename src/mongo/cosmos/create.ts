@@ -6,7 +6,7 @@ import type { Options } from "../catalog.js";
 import { Code, hasCode, ServerProblem } from "../errors.js";
 import { indexesOf, phaseOf } from "../indexes.js";
 import type { Server } from "../server.js";
-import { offerOf, saysServerless } from "./account.js";
+import { describeResource, offerOf, saysServerless } from "./account.js";
 import { forgetBudgets } from "./budget.js";
 import { neededCapabilities } from "./indexes.js";
 
@@ -16,27 +16,30 @@ export async function createOnCosmos(server: Server, placement: Placement): Prom
   const { database, collection, provision } = placement;
   const namespace = nameOf(placement);
   const warnings: Warning[] = [];
-  // Created at its boost, a collection has the partitions for it from the start.
-  let offer: Throughput | undefined = provision?.asked ? provision.throughput : undefined;
-  if (provision?.throughput && provision.boost) offer = { ...provision.throughput, ruPerSecond: provision.boost };
-  const offering = async (command: Record<string, unknown>): Promise<void> => {
+  /** Returns false if the resource was there already. */
+  const create = async (command: Record<string, unknown>, offer: Throughput | undefined): Promise<boolean> => {
     try {
       await server.command(database, { ...command, ...offerOf(offer) });
+      return true;
     } catch (error) {
-      if (alreadyExists(error)) return;
+      if (alreadyExists(error)) return false;
       if (!offer || !saysServerless(error)) throw error;
-      warnings.push({
-        code: "serverless",
-        namespace,
-        message: `The account is serverless, so ${namespace} gets no throughput setting.`,
-      });
-      offer = undefined;
-      await offering(command);
+      const message = `The account is serverless, so ${namespace} gets no throughput setting.`;
+      warnings.push({ code: "serverless", namespace, message });
+      return create(command, undefined);
     }
   };
-  if (provision?.owner === "database") {
-    if (provision.asked) await offering({ customAction: "CreateDatabase" });
-    offer = undefined;
+
+  // Created at its boost, a resource has the partitions for it from the start.
+  let offer = provision?.asked ? provision.throughput : undefined;
+  if (provision?.throughput && provision.boost) offer = { ...provision.throughput, ruPerSecond: provision.boost };
+  const shares = provision?.owner === "database";
+  if (provision?.newDatabase) {
+    const created = await create({ customAction: "CreateDatabase" }, shares ? offer : provision.newDatabase);
+    if (shares && !created && !(await describeResource(server, { database }))?.throughput) {
+      const message = `The database ${database} exists without shared throughput, so ${namespace} shares none.`;
+      warnings.push({ code: "throughput_kept", namespace, message });
+    }
   }
 
   // With continuous backup, this is the only moment at which a unique index can be made.
@@ -47,7 +50,7 @@ export async function createOnCosmos(server: Server, placement: Placement): Prom
     const [unique = []] = sets;
     try {
       const indexes = unique.length > 0 ? [ID_INDEX, ...unique] : undefined;
-      await offering({ customAction: "CreateCollection", collection, shardKey, indexes });
+      await create({ customAction: "CreateCollection", collection, shardKey, indexes }, shares ? undefined : offer);
       forgetBudgets();
       return warnings;
     } catch (error) {

@@ -70,13 +70,12 @@ export class Provisioner {
         notes.warn("serverless", `The account is serverless, so ${notes.namespace} gets no throughput setting.`);
       return { owner: "serverless", asked: false };
     }
-    if (asked && !existing) return { owner: "collection", throughput: asked, asked: true };
-    if (shared) return { owner: "database", throughput: shared, asked: false };
-
     const { databaseThroughput } = this.job.target;
-    if (databaseThroughput !== undefined && sibling === undefined) {
-      return { owner: "database", throughput: throughputOf(databaseThroughput), asked: true };
-    }
+    const isNew = databaseThroughput !== undefined && sibling === undefined && !shared;
+    const newDatabase = isNew ? throughputOf(databaseThroughput) : undefined;
+    if (asked && !existing) return { owner: "collection", throughput: asked, asked: true, newDatabase };
+    if (shared) return { owner: "database", throughput: shared, asked: false };
+    if (newDatabase) return { owner: "database", throughput: newDatabase, asked: true, newDatabase };
     if (databaseThroughput !== undefined) {
       notes.warn(
         "throughput_kept",
