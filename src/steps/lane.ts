@@ -53,11 +53,7 @@ export async function walkLane<Verdict>(
     const contents = source.contents(collection.source);
     const budget = work.countsOnly ? undefined : await target.budget(collection.target);
     const leastBatch = work.leastBatch(collection.source.bytes / Math.max(collection.source.documents, 1));
-    const portion = budget && {
-      ...(collection.target.provision ? partOfPool(plan, lane, collection) : { ofPool: 1, turn: 0 }),
-      ofCap,
-      leastBatch,
-    };
+    const portion = budget && { ...partOfPool(plan, lane, collection), ofCap, leastBatch };
     const courier = courierFor(job, budget, pace, portion);
 
     const { carrier, countsOnly } = work;
