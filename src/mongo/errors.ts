@@ -1,5 +1,12 @@
 /** The one place that decides what a server's error means for a job. */
-import { MongoError, MongoNetworkError, MongoServerError, MongoServerSelectionError, MongoSystemError } from "mongodb";
+import {
+  MongoError,
+  MongoNetworkError,
+  MongoOperationTimeoutError,
+  MongoServerError,
+  MongoSystemError,
+  MongoUnexpectedServerResponseError,
+} from "mongodb";
 import { redact } from "../job/connections.js";
 import { messageOf, PassingFault, Problem, Throttled } from "../job/problem.js";
 
@@ -122,11 +129,17 @@ export function fromDriver(speaker: Speaker, error: unknown): unknown {
       `${who} names a file that cannot be read: ${said}. Check its TLS options.`,
     );
   }
-  const systemCall = error instanceof Error && "syscall" in error;
-  if (systemCall || [MongoNetworkError, MongoServerSelectionError, MongoSystemError].some((k) => error instanceof k)) {
+  if (isNetworkFault(error)) {
     const fix =
       "Check the host, port and TLS options, that the server runs and that its firewall lets this machine in.";
     return new PassingFault("unreachable", `${who} cannot be reached: ${said}. ${fix}`);
   }
   return error instanceof MongoError ? new Problem("driver_error", `${who} could not be used: ${said}.`) : error;
+}
+
+/** The driver wraps most of Node's socket and name-server errors, but lets some through, such as a write after a hang-up. */
+function isNetworkFault(error: unknown): boolean {
+  const wrapped = [MongoNetworkError, MongoSystemError, MongoOperationTimeoutError, MongoUnexpectedServerResponseError];
+  const code = error instanceof Error && "code" in error ? String(error.code) : "";
+  return wrapped.some((kind) => error instanceof kind) || /^(E[A-Z]+|EAI_\w+|ERR_(SOCKET|STREAM|SSL)_\w+)$/.test(code);
 }
