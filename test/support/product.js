@@ -18,6 +18,9 @@ process.on("exit", () => {
   for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
 });
 
+// A signal would otherwise skip the handler above, and leave hosts running.
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => process.exit(1));
+
 export function scratchFolder() {
   folders.push(mkdtempSync(join(tmpdir(), "cosmoferry-test-")));
   return folders.at(-1);
