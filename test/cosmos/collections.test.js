@@ -142,7 +142,7 @@ for (const [facts, options] of Object.entries({ harder: {}, kinder: LENIENT })) 
 }
 
 describe("throttled metadata", () => {
-  const world = useCosmos({ throttling: true, metadataRuPerSecond: 60, defaultThroughput: 5000 });
+  const world = useCosmos({ throttling: true, metadataCreates: 1, metadataWindowMs: 1000, defaultThroughput: 5000 });
 
   for (const metadataThrottleCode of [16500, 2]) {
     test(`never fails a job, with code ${metadataThrottleCode}`, async () => {

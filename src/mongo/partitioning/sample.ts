@@ -18,6 +18,8 @@ const MOST_BYTES_TO_WEIGH = 256 * MB;
 const MOST_RECORDS_TO_COUNT = 50_000_000;
 const SAMPLES_A_STRETCH = 40;
 const MOST_STRETCHES = 512;
+/** A stretch with this many times its share of the documents was all but missed, and its few points say little. */
+const CROWDED = 2;
 
 /** A document that stands for `weight` bytes around it. */
 interface Point {
@@ -72,28 +74,53 @@ async function samplePoints(
     allowDiskUse: true,
     cursor: {},
   });
-  const points = documents.flatMap((document) => {
+  const points = pointsOf(documents);
+  return corrected ? correct(server, collection, points, { records, bytes }, project) : points;
+}
+
+function pointsOf(documents: readonly Buffer[]): Point[] {
+  return documents.flatMap((document) => {
     const id = idOf(document);
     return id && isStorableId(id) ? [{ id, weight: field(document, "bytes")?.bytes.readInt32LE() ?? 1 }] : [];
   });
-  return corrected ? correct(server, collection, points) : points;
 }
 
 /**
  * `$sample` walks down the storage tree at random, so it draws from some parts of a collection several times as often
  * as from others. Counting what really lies in each stretch of the sample gives its points their true weight.
+ * In a collection of modest size, a stretch that was all but missed is weighed document by document.
  */
-async function correct(server: Server, { database, collection }: Namespace, points: Point[]): Promise<Point[]> {
+async function correct(
+  server: Server,
+  { database, collection }: Namespace,
+  points: Point[],
+  size: Size,
+  project: object,
+): Promise<Point[]> {
   const length = Math.max(SAMPLES_A_STRETCH, Math.ceil(points.length / MOST_STRETCHES));
   const starts = Array.from({ length: Math.ceil(points.length / length) }, (_, stretch) => stretch * length);
   const weigh = async (start: number): Promise<Point[]> => {
-    let records = 0;
-    for (const _id of conditionsFor(
+    const conditions = conditionsFor(
       start > 0 ? points[start]?.id : undefined,
       points[start + length]?.id,
       server.can.typeOrder,
-    )) {
+    );
+    let records = 0;
+    for (const _id of conditions) {
       records += Number((await server.command<{ n: number }>(database, { count: collection, query: { _id } })).n);
+    }
+    if (
+      records > (CROWDED * size.records) / starts.length &&
+      size.bytes <= MOST_BYTES_TO_WEIGH &&
+      records <= MOST_SAMPLES
+    ) {
+      const read = (_id: unknown): Promise<Buffer[]> =>
+        server.all(database, {
+          aggregate: collection,
+          pipeline: [{ $match: { _id } }, { $sort: { _id: 1 } }, project],
+          cursor: {},
+        });
+      return pointsOf((await pMap(conditions, read, { concurrency: 1 })).flat());
     }
     const stretch = points.slice(start, start + length);
     return stretch.map(({ id, weight }) => ({ id, weight: (weight * records) / stretch.length }));
