@@ -211,6 +211,16 @@ const fields = z.strictObject({
     .min(10)
     .optional()
     .describe("A ceiling on the RU/s that the job uses, to leave the rest to the target's other users."),
+  maxDocumentsPerSecond: z
+    .number()
+    .min(1)
+    .optional()
+    .describe("A ceiling on the documents that the whole job reads each second, to spare the source."),
+  maxMBPerSecond: z
+    .number()
+    .min(0.01)
+    .optional()
+    .describe("A ceiling on the megabytes that the whole job reads each second, to spare the source."),
   boostRuPerSecond: manualRu
     .optional()
     .describe("Raises the target's throughput to this many RU/s for the copy, and puts it back afterwards."),

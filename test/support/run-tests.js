@@ -1,6 +1,7 @@
 // Runs every test file, or those whose path contains one of the arguments: `npm test -- pacing stand-in`.
 // Arguments that start with "--" go to Node's test runner: `npm test -- pacing --test-name-pattern=fair`.
-// `--engine` runs the files under test/engine, which need .NET, and `--nodes` those under test/nodes.
+// `--engine` runs the files under test/engine, which need .NET, `--nodes` those under test/nodes, and `--matrix`
+// the long ones under test/matrix.
 // `--node=26` runs the tests, and all that they start, on that version of Node from conda-forge.
 
 import { spawn } from "node:child_process";
@@ -18,7 +19,7 @@ const FILES_AT_ONCE = 3;
 /** Only ends a file that hangs. On a busy machine a sound one can take three times as long as usual. */
 const FILE_TIMEOUT_MS = 15 * 60_000;
 /** Folders that only their own flag runs. */
-const SUITES = ["engine", "nodes"];
+const SUITES = ["engine", "nodes", "matrix"];
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const args = process.argv.slice(2);

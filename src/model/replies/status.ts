@@ -32,6 +32,7 @@ export const Warning = Failure.extend({
     .boolean()
     .optional()
     .describe('Something that should have arrived did not, so the job ends "incomplete".'),
+  loss: z.string().optional().describe('Names what the target will lack, such as "index:shop.sessions.lastSeen_1".'),
 });
 
 export const Counts = z.object({

@@ -10,6 +10,9 @@ export class Findings {
 
   warn(code: string, message: string): void {
     this.warnings.push({ code, namespace: this.namespace, message });
+  } /** Warns that the target will lack the collection's index or option of this name. */
+  lose(kind: "index" | "option", name: string, code: string, message: string): void {
+    this.warnings.push({ code, namespace: this.namespace, message, loss: `${kind}:${this.namespace}.${name}` });
   }
 
   refuse(code: string, message: string): void {
