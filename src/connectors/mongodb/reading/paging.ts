@@ -59,7 +59,8 @@ export class Paging {
     if (this.documentBytes) return Math.min(Math.ceil(this.wantedBytes() / this.documentBytes), MAX_PAGE_DOCUMENTS);
     // A hundred large documents would fill a reply of 16 MB.
     const { documents = 0, bytes = 0 } = this.scope.collection;
-    const fitting = documents > 0 && bytes > 0 ? Math.ceil((FIRST_PAGE.bytes * documents) / bytes) : Infinity;
+    const pageBytes = Math.min(FIRST_PAGE.bytes, this.wantedBytes());
+    const fitting = documents > 0 && bytes > 0 ? Math.ceil((pageBytes * documents) / bytes) : Infinity;
     return Math.min(fitting, FIRST_PAGE.documents);
   }
 }
