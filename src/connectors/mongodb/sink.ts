@@ -49,12 +49,12 @@ export class MongoSink implements Sink {
   ) {
     const { server } = catalog;
     this.server = server;
-    this.kind = server.can.flavor;
+    this.kind = server.can.flavor === "amazon-documentdb" ? "mongodb" : server.can.flavor;
     this.identity = serverIdentity(server);
     this.placer = new Placer(catalog, job, intent);
     this.writeConcern = writeConcernFor(server, job.target.writeConcern ?? server.writeConcern);
     // Cosmos DB documents no write concern for its index commands.
-    const indexHost = { server, writeConcern: this.kind === "mongodb" ? this.writeConcern : undefined };
+    const indexHost = { server, writeConcern: server.can.flavor === "mongodb" ? this.writeConcern : undefined };
     this.schema = new MongoSchemaManager(catalog, job, intent, this.writeConcern, indexHost);
     this.tuning = new MongoTuning(indexHost, job, intent.policy);
     this.metering = meteringOf(server);

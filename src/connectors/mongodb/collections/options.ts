@@ -34,7 +34,9 @@ export function supportedOptions(options: Options, can: Capabilities, findings: 
     can.supportsOption(name) && (name !== EXPIRY || options.has("timeseries") || can.supportsOption("clusteredIndex"));
   for (const [name, value] of options) {
     if (takes(name) || QUALIFIERS.includes(name) || value.decode() === false) continue;
-    findings.warn(
+    findings.lose(
+      "option",
+      name,
       "option_unsupported",
       `The target has no "${name}" option, so ${findings.namespace} arrives without it. ${EFFECT_OF_MISSING[name] ?? ""}`.trim(),
     );

@@ -24,14 +24,9 @@ import {
 import { define, renameViewInputs } from "./definition.js";
 import { Findings } from "./findings.js";
 import { indexesOf, indexName } from "./indexes.js";
-import {
-  definedOptions,
-  differingOptions,
-  supportedOptions,
-  warnOfDifferences,
-  withExplicitCollation,
-} from "./options.js";
+import { definedOptions, differingOptions, warnOfDifferences, withExplicitCollation } from "./options.js";
 import { existingShardKey } from "./sharding.js";
+import { translate } from "./translation.js";
 
 /** The part of a dataset that is known before it is sized and split into ranges. */
 export type DatasetDefinition = Pick<Dataset, "database" | "collection" | "definition" | "unsafeTtl">;
@@ -53,7 +48,7 @@ export class Placer {
     const { can } = this.catalog.server;
     const target = targetOf(this.job, dataset);
     const { type } = dataset.definition;
-    const findings = new Findings(nameOf(target));
+    const findings = new Findings(nameOf(target), nameOf(dataset));
     const skip = (code: string, message: string): PlacementResult => ({
       placement: {
         ...target,
@@ -71,7 +66,8 @@ export class Placer {
       return skip("view_unsupported", `The target has no views, so ${findings.namespace} is left out. ${fix}`);
     }
 
-    const wanted = supportedOptions(this.wantedOptions(dataset), can, findings);
+    const parts = { type, options: this.wantedOptions(dataset), indexes: indexesOf(dataset) };
+    const { options: wanted, indexes: translated } = translate(parts, can, findings);
     const existing = await this.catalog.entry(target);
     const action = existing ? await this.actionFor(existing, type, wanted, findings) : "create";
     if (action === "skip")
@@ -82,7 +78,7 @@ export class Placer {
     const provided = type === "view" ? {} : await this.provide(dataset, target, existing, findings);
     const own =
       existing && action === "recreate" && type !== "view" ? await listIndexes(this.catalog.server, existing) : [];
-    const added = indexesOf(dataset).filter((index) => !own.some((kept) => indexName(kept) === indexName(index)));
+    const added = translated.filter((index) => !own.some((kept) => indexName(kept) === indexName(index)));
     warnOfTtlOnTs(added, can.requestUnits, findings);
     const indexes = can.requestUnits
       ? adaptIndexes(
