@@ -1,7 +1,7 @@
 /** Registers one activity for each step. A call runs one time slice of the step, and logs the result. */
 import type { InvocationContext } from "@azure/functions";
 import * as df from "durable-functions";
-import type { ActivityContext } from "../engine/activity/context.js";
+import { type ActivityContext, DONE } from "../engine/activity/context.js";
 import type { ActivityInput, ActivityResult } from "../engine/activity/messages.js";
 import { runActivity } from "../engine/activity/run-activity.js";
 import { withEarlyBoostRelease } from "../engine/boost/early-release.js";
@@ -18,6 +18,7 @@ import { sweep } from "../engine/verify/census.js";
 import { verifyRange } from "../engine/verify/verify-range.js";
 import { logActivityResult, logIfUnexpected } from "./log.js";
 import { ACTIVITY_OF } from "./names.js";
+import { whileWatchingParent } from "./parent-watch.js";
 
 const STEP_HANDLERS: Record<ActivityInput["step"], (activity: ActivityContext) => Promise<ActivityResult>> = {
   split,
@@ -27,6 +28,7 @@ const STEP_HANDLERS: Record<ActivityInput["step"], (activity: ActivityContext) =
   prepare,
   sweep,
   copy: withEarlyBoostRelease(copyRange),
+  capture: async () => DONE,
   index,
   verify: verifyRange,
   census: censusAndAudit,
@@ -39,10 +41,11 @@ const STEP_HANDLERS: Record<ActivityInput["step"], (activity: ActivityContext) =
 
 for (const step of Object.keys(STEP_HANDLERS) as ActivityInput["step"][]) {
   df.app.activity(ACTIVITY_OF[step], {
+    extraInputs: [df.input.durableClient()],
     handler: async (input: ActivityInput, context: InvocationContext): Promise<ActivityResult> => {
       const startedAt = Date.now();
-      const result = await runActivity(input, STEP_HANDLERS[step], (error) =>
-        logIfUnexpected(context, input.id, error),
+      const result = await whileWatchingParent(context, input, () =>
+        runActivity(input, STEP_HANDLERS[step], (error) => logIfUnexpected(context, input.id, error)),
       );
       logActivityResult(context, input, result, Date.now() - startedAt);
       return result;

@@ -3,7 +3,7 @@ import type { InvocationContext } from "@azure/functions";
 import * as df from "durable-functions";
 import { instanceIdOf, type Orchestrations } from "../engine/activity/messages.js";
 import { messageOf, RetryableError } from "../model/errors.js";
-import { MIGRATION } from "./names.js";
+import { SUPERVISED_MIGRATION } from "./names.js";
 
 const LIVE_STATUSES: ReadonlySet<string> = new Set(["Pending", "Running", "ContinuedAsNew", "Suspended"]);
 
@@ -11,20 +11,27 @@ export function orchestrationsOf(context: InvocationContext): Orchestrations {
   const client = df.getClient(context);
   return {
     async start(input) {
-      await client.startNew(MIGRATION, { instanceId: instanceIdOf(input), input }).catch((error: unknown) => {
-        throw classifyError(error);
-      });
+      await client
+        .startNew(SUPERVISED_MIGRATION, { instanceId: instanceIdOf(input), input })
+        .catch((error: unknown) => {
+          throw classifyError(error);
+        });
     },
     async isLive(attempt) {
-      try {
-        return LIVE_STATUSES.has((await client.getStatus(instanceIdOf(attempt))).runtimeStatus);
-      } catch (error) {
-        // The SDK throws a plain Error for an instance that the host does not know.
-        if (error instanceof Error && /HTTP 404/.test(error.message)) return false;
-        throw classifyError(error);
-      }
+      return LIVE_STATUSES.has((await runtimeStatusOf(context, instanceIdOf(attempt))) ?? "");
     },
   };
+}
+
+/** Returns `undefined` for an instance that the host does not know. */
+export async function runtimeStatusOf(context: InvocationContext, instanceId: string): Promise<string | undefined> {
+  try {
+    return (await df.getClient(context).getStatus(instanceId)).runtimeStatus;
+  } catch (error) {
+    // The SDK throws a plain Error for it.
+    if (error instanceof Error && /HTTP 404/.test(error.message)) return undefined;
+    throw classifyError(error);
+  }
 }
 
 /**

@@ -1,4 +1,7 @@
-/** How an orchestrator runs a step: in lanes, each a sub-orchestration that calls one activity until it is done. */
+/**
+ * How the orchestrator `migration` runs a step: in lanes, each a sub-orchestration that calls one activity until it is
+ * done. New attempts use supervision.ts.
+ */
 import type { OrchestrationContext, Task } from "durable-functions";
 import {
   type ActivityInput,
@@ -89,7 +92,7 @@ export function* lane(context: OrchestrationContext): Replayed<ActivityResult | 
 }
 
 /** Activities return their failures, so one that throws was ended by the host: a time-out, or a worker that died. */
-function* callActivity({ df }: OrchestrationContext, call: ActivityInput): Replayed<ActivityResult> {
+export function* callActivity({ df }: OrchestrationContext, call: ActivityInput): Replayed<ActivityResult> {
   try {
     return (yield df.callActivity(ACTIVITY_OF[call.step], call)) as ActivityResult;
   } catch {
@@ -98,6 +101,6 @@ function* callActivity({ df }: OrchestrationContext, call: ActivityInput): Repla
   }
 }
 
-function activityLost(what: string): ActivityResult {
+export function activityLost(what: string): ActivityResult {
   return { next: "stop", failure: { code: "activity_lost", message: `${what} Its log says why.` } };
 }

@@ -3,17 +3,53 @@
  * server, and the calls that a release makes must never change.
  */
 import * as df from "durable-functions";
-import type { OrchestrationInput } from "../engine/activity/messages.js";
+import { type OrchestrationInput, stepsIdOf } from "../engine/activity/messages.js";
 import { lane, type Replayed, Steps } from "./lanes.js";
-import { LANE, MIGRATION } from "./names.js";
+import { LANE, LANE_SUPERVISOR, MIGRATION, MIGRATION_STEPS, SUPERVISED_LANE, SUPERVISED_MIGRATION } from "./names.js";
+import { laneSupervisor, SupervisedSteps, supervisedLane } from "./supervision.js";
+
+const STEPS_LOST = { code: "interrupted", message: "The host lost the job's orchestration. Resume the job to go on." };
+
+/**
+ * One attempt of a job. Its steps run in a sub-orchestration, so that whichever of the two fails or is terminated, the
+ * other still restores the target and records the result. See also parent-watch.ts.
+ */
+function* supervisedMigration(context: df.OrchestrationContext): Replayed<void> {
+  const input = context.df.getInput<OrchestrationInput>();
+  const attempt = { id: input.id, run: input.run, attempt: input.attempt };
+  const own = new SupervisedSteps(context, attempt, "x");
+  // An online job captures changes from its start. That step ends by itself once `sync` takes over.
+  const capture = input.online ? [own.supervised(own.inputFor("capture", 0), 0)] : [];
+  const steps = context.df.callSubOrchestrator(MIGRATION_STEPS, input, stepsIdOf(attempt));
+  try {
+    yield context.df.Task.all([...capture, steps]);
+  } catch {
+    // These do nothing if the attempt has been settled.
+    yield* own.fail(STEPS_LOST);
+    if (input.task !== "verify") yield* own.run("restore");
+    yield* own.run("settle");
+  }
+}
+
+function* migrationSteps(context: df.OrchestrationContext): Replayed<void> {
+  const input = context.df.getInput<OrchestrationInput>();
+  yield* runSteps(new SupervisedSteps(context, { id: input.id, run: input.run, attempt: input.attempt }), input);
+}
+
+function* migration(context: df.OrchestrationContext): Replayed<void> {
+  const input = context.df.getInput<OrchestrationInput>();
+  const { task, verify, staged, refreshes, online, ...attempt } = input;
+  yield* runSteps(new Steps(context, attempt), input);
+}
 
 /**
  * The steps of a job. A step that an earlier attempt finished sees that in Blob Storage, and returns at once. After a
  * pause, a cancel or a failure, only `restore` and `settle` still run.
  */
-function* migration(context: df.OrchestrationContext): Replayed<void> {
-  const { task, verify, staged, refreshes, online, ...attempt } = context.df.getInput<OrchestrationInput>();
-  const steps = new Steps(context, attempt);
+function* runSteps(
+  steps: Steps | SupervisedSteps,
+  { task, verify, staged, refreshes, online }: OrchestrationInput,
+): Replayed<void> {
   const writes = task !== "verify";
 
   // A load stages its rows in Blob Storage first, so that a failing query leaves the target untouched.
@@ -50,5 +86,9 @@ function* migration(context: df.OrchestrationContext): Replayed<void> {
   yield* steps.run("settle"); // Record the result.
 }
 
+df.app.orchestration(SUPERVISED_MIGRATION, supervisedMigration);
+df.app.orchestration(MIGRATION_STEPS, migrationSteps);
+df.app.orchestration(LANE_SUPERVISOR, laneSupervisor);
+df.app.orchestration(SUPERVISED_LANE, supervisedLane);
 df.app.orchestration(MIGRATION, migration);
 df.app.orchestration(LANE, lane);

@@ -9,7 +9,7 @@ import { fileURLToPath } from "node:url";
 import { isDeepStrictEqual } from "node:util";
 import { build } from "esbuild";
 import fc from "fast-check";
-import { LANE, MIGRATION } from "../../dist/functions/names.js";
+import * as NAMES from "../../dist/functions/names.js";
 import { orchestrationTrigger } from "../../dist/local/durable/protocol.js";
 import { findFunction, functionsOf } from "../../dist/local/host/core.js";
 import { jobWith, startRig } from "./rig.js";
@@ -123,8 +123,10 @@ test("every history gives the same decisions at another time, in another order a
       behaviour = variant;
       await rig.run(`job${index}`, ...job);
     }
+    behaviour = flaky;
+    await rig.run("earlier", jobWith(), "copy", NAMES.MIGRATION);
     behaviour = succeeding;
-    for (const name of ORCHESTRATORS.filter((name) => ![MIGRATION, LANE].includes(name))) {
+    for (const name of ORCHESTRATORS.filter((name) => !Object.values(NAMES).includes(name))) {
       await rig.orchestrate(name, name, { id: "job" });
     }
   });

@@ -34,13 +34,15 @@ test("the timer purges finished jobs with their lanes, and keeps a running job, 
   t.mock.timers.enable({ apis: ["Date"], now: Date.now() + 61 * MINUTE });
   await rig.fire("purgeHistories");
   assert.deepEqual(
-    kept().map(({ name, input, runtimeStatus }) => [name, input.id, runtimeStatus]),
+    kept().map(({ name, input, runtimeStatus }) => [name, (input.call ?? input).id, runtimeStatus]),
     [
-      ["migration", "running", "Running"],
-      ["lane", "running", "Running"],
+      ["supervisedMigration", "running", "Running"],
+      ["migrationSteps", "running", "Running"],
+      ["laneSupervisor", "running", "Running"],
+      ["supervisedLane", "running", "Running"],
     ],
   );
-  assert.deepEqual(JSON.parse(rig.logs.at(-1).message), { event: "purge", instances: ids.size - 2 });
+  assert.deepEqual(JSON.parse(rig.logs.at(-1).message), { event: "purge", instances: ids.size - 4 });
 
   release();
   await running;

@@ -2,7 +2,7 @@
 
 import { setMaxListeners } from "node:events";
 import { instanceIdOf } from "../../dist/engine/activity/messages.js";
-import { MIGRATION } from "../../dist/functions/names.js";
+import { SUPERVISED_MIGRATION } from "../../dist/functions/names.js";
 import { Engine } from "../../dist/local/durable/engine.js";
 import { isLive } from "../../dist/local/durable/instances.js";
 import { clientBinding, serveRpc } from "../../dist/local/durable/rpc.js";
@@ -70,10 +70,10 @@ export async function startRig({ activity, onReplay = () => {} }) {
     orchestrate,
     fire: (timer) => worker.invoke(findFunction("timerTrigger", timer), { json: "{}" }),
     /** Starts a job as the API does once it has checked the servers, and resolves when its orchestration has ended. */
-    async run(id, job, task = "copy") {
+    async run(id, job, task = "copy", orchestrator = SUPERVISED_MIGRATION) {
       const startedAt = new Date().toISOString();
       const value = { id, job, task, run: "0123abcd", attempt: 998, step: "plan", startedAt, adopted: [], notes: [] };
-      const start = (input) => orchestrate(MIGRATION, instanceIdOf(input), input);
+      const start = (input) => orchestrate(orchestrator, instanceIdOf(input), input);
       await startNextAttempt({ value, etag: null }, null, { ...orchestrations, start });
     },
     async stop() {

@@ -123,8 +123,9 @@ export async function simulate({ isFastForwarded = () => false, statusEvery }) {
 export function boundsOf({ longestHistory, largestPayload, requests, statuses }) {
   const maxOf = (field) => Math.max(...statuses.map((status) => status[field]));
   return [
-    { what: "events in a lane's history", found: longestHistory.lane, bound: 100 },
-    { what: "events in the job's history", found: longestHistory.migration, bound: 8 * LANES + 100 },
+    { what: "events in a lane's history", found: longestHistory.supervisedLane, bound: 100 },
+    { what: "events in a supervisor's history", found: longestHistory.laneSupervisor, bound: 100 },
+    { what: "events in the job's history", found: longestHistory.migrationSteps, bound: 8 * LANES + 100 },
     { what: "characters in a payload", found: largestPayload, bound: 1024 },
     { what: "bytes in a checkpoint or report", found: requests.largestWrite, bound: 16 * 1024 },
     { what: "blobs read for a status", found: maxOf("reads"), bound: 2 * LANES + 20 },

@@ -2,7 +2,7 @@
 import { reportsWaits } from "../../connectors/registry.js";
 import type { Endpoints } from "../../model/contracts/endpoints.js";
 import { millisecondsIn } from "../../model/durations.js";
-import { Problem, Refusal } from "../../model/errors.js";
+import { type Failure, Problem, Refusal } from "../../model/errors.js";
 import { fingerprintOf } from "../../model/identity.js";
 import type { Plan } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
@@ -46,8 +46,9 @@ export class ActivityContext {
     if (value) this.monitor.waits.progress();
   }
 
+  /** A call that follows several lost ones returns once it has saved work. Only that resets their count. */
   get isOver(): boolean {
-    return Date.now() >= this.deadline;
+    return Date.now() >= this.deadline || (this.call.faults > 1 && this.progressed);
   }
 
   async endpoints(): Promise<Endpoints> {
@@ -95,4 +96,9 @@ export function checkUnmoved({ job, task, fingerprint }: JobRecord): void {
 /** Never overwrites the first failure, which is the cause of any later ones. */
 export function updateAttempt(attempt: Attempt, changes: Partial<JobRecord>): Promise<JobRecord> {
   return updateJob(attempt.id, (record) => (isCurrent(record, attempt) && !record.error ? changes : undefined));
+}
+
+/** Stops every lane at its next checkpoint. An attempt that is being paused or cancelled still ends that way. */
+export async function failAttempt(attempt: Attempt, error: Failure): Promise<void> {
+  await updateJob(attempt.id, (record) => (isWanted(record, attempt) ? { error } : undefined));
 }

@@ -49,17 +49,20 @@ export function isClosing(step: ActivityInput["step"]): step is Closing {
 }
 
 export interface ActivityInput extends Attempt {
-  step: Step | "split" | "tune" | "catchUp" | Closing;
+  step: Step | "split" | "tune" | "capture" | "catchUp" | Closing;
   lane: number;
   /** The number of retryable errors since the last progress. */
   faults: number;
   /** For the `settle` step. */
   ending?: Ending;
+  /** A failure that only an orchestrator has seen. The activity records it, and stops. */
+  failure?: Failure;
 }
 
 export type ActivityResult =
   | { next: "done"; lanes?: number }
-  | { next: "more" }
+  /** With `afterMs`, the lane waits that long on a timer, which takes no activity slot. */
+  | { next: "more"; afterMs?: number }
   | { next: "retry"; faults: number }
   | { next: "stop"; failure?: Failure };
 
@@ -72,6 +75,11 @@ export function backOffMs(faults: number): number {
 
 export function instanceIdOf({ id, run, attempt }: Attempt): string {
   return `${id}-${run}-${attempt}`;
+}
+
+/** The instance id of the sub-orchestration that runs an attempt's steps. */
+export function stepsIdOf(attempt: Attempt): string {
+  return `${instanceIdOf(attempt)}-steps`;
 }
 
 /** The part of the Durable Functions client that the service uses. */

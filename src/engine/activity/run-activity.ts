@@ -5,7 +5,7 @@ import { failureOf } from "../../model/unexpected.js";
 import { Blocked, reportingTo } from "../../model/waits.js";
 import { Conflict } from "../../state/blobs.js";
 import { type JobRecord, updateJob } from "../../state/jobs.js";
-import { ActivityContext, MORE, STOP, updateAttempt } from "./context.js";
+import { ActivityContext, failAttempt, MORE, STOP, updateAttempt } from "./context.js";
 import {
   type ActivityInput,
   type ActivityResult,
@@ -17,7 +17,7 @@ import {
 } from "./messages.js";
 import { Monitor } from "./monitor.js";
 
-const BULK_STEPS: readonly ActivityInput["step"][] = ["extract", "copy", "verify"];
+const BULK_STEPS: readonly ActivityInput["step"][] = ["extract", "copy", "capture", "verify"];
 /**
  * A lane cannot be stopped during its orchestrator's timer, which lasts 4 s after this many errors. A longer back-off
  * is stored in the job's record, and made up of several such timers.
@@ -36,6 +36,7 @@ export async function runActivity(
   let result: ActivityResult;
   try {
     const step = shownAs(call.step);
+    if (call.failure) await failAttempt(call, call.failure);
     const record = await updateJob(call.id, (record) =>
       !isClosing(step) && !hasReached(record.step, step) && isWanted(record, call) ? { step } : undefined,
     );
@@ -64,6 +65,7 @@ export async function runActivity(
 /** The status shows short steps under the name of the step that follows. */
 function shownAs(step: ActivityInput["step"]): Step | Closing {
   if (step === "split") return "extract";
+  if (step === "capture") return "plan";
   if (step === "tune") return "prepare";
   return step === "catchUp" ? "sync" : step;
 }
