@@ -18,6 +18,8 @@ export const AMAZON_DOCUMENTDB: Profile = {
     backgroundBuilds: false,
     definitionEvents: false,
     transientInternalErrors: false,
+    listedTextIndexes: false,
+    uniquePerShardKey: false,
     views: true,
     timeSeries: false,
     compressedBuckets: false,

@@ -18,6 +18,8 @@ export const COSMOS_RU: Profile = {
     backgroundBuilds: true,
     definitionEvents: false,
     transientInternalErrors: true,
+    listedTextIndexes: false,
+    uniquePerShardKey: false,
     views: false,
     timeSeries: false,
     compressedBuckets: false,

@@ -11,3 +11,10 @@ export const PROFILES: Readonly<Record<Flavor, Profile>> = {
   "cosmos-vcore": AZURE_DOCUMENTDB,
   "amazon-documentdb": AMAZON_DOCUMENTDB,
 };
+
+/** The names that a user may write for a service. */
+export const FLAVOR_NAMES = ["mongodb", "cosmos-ru", "documentdb", "cosmos-vcore", "amazon-documentdb"] as const;
+
+export function flavorNamed(name: (typeof FLAVOR_NAMES)[number]): Flavor {
+  return name === "documentdb" ? "cosmos-vcore" : name;
+}

@@ -15,6 +15,8 @@ export const MONGODB: Profile = {
     backgroundBuilds: false,
     definitionEvents: { since: "6.0" },
     transientInternalErrors: false,
+    listedTextIndexes: true,
+    uniquePerShardKey: false,
     views: true,
     timeSeries: { since: "5.0" },
     compressedBuckets: { since: "6.0" },

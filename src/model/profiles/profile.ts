@@ -42,6 +42,10 @@ export interface Features<Value> {
   definitionEvents: Value;
   /** Code 1, InternalError, is also the answer while the service restarts, so the request is retried. */
   transientInternalErrors: Value;
+  /** `createIndexes` takes a text index as `listIndexes` describes it, and not only with its fields in the key. */
+  listedTextIndexes: Value;
+  /** A unique index of a sharded collection is accepted without the shard key, and then holds only per shard-key value. */
+  uniquePerShardKey: Value;
   views: Value;
   timeSeries: Value;
   compressedBuckets: Value;

@@ -14,8 +14,9 @@ export interface Hello {
   setName?: string;
   secondary?: boolean;
   hosts?: string[];
+  me?: string;
   topologyVersion?: { processId: { toHexString(): string } };
-  internal?: { kind?: string };
+  internal?: { kind?: string; documentdb_versions?: string[] };
 }
 
 /** A profile, applied to one server's version and topology. */
@@ -34,9 +35,11 @@ export interface Capabilities extends Features<boolean> {
 
 /** Guesses from the host name and the handshake. Only `customAction` can confirm "cosmos-ru". */
 export function likelyFlavor(endpoint: string, hello: Hello): Flavor {
-  if (/\.mongocluster\.cosmos\.azure\./.test(endpoint) || hello.internal?.kind === "azuredocumentdb")
-    return "cosmos-vcore";
-  if (/\.docdb(-elastic)?\.amazonaws\.com/.test(endpoint)) return "amazon-documentdb";
+  const isEngine = hello.internal?.kind === "azuredocumentdb" || hello.internal?.documentdb_versions !== undefined;
+  if (/\.mongocluster\.cosmos\.azure\./.test(endpoint) || isEngine) return "cosmos-vcore";
+  // Through a tunnel, only the handshake has the real host names.
+  const hosts = [endpoint, hello.me ?? "", ...(hello.hosts ?? [])];
+  if (hosts.some((host) => /\.docdb(-elastic)?\.amazonaws\.com/.test(host))) return "amazon-documentdb";
   return /\.mongo\.cosmos\.azure\./.test(endpoint) || hello.setName === "globaldb" ? "cosmos-ru" : "mongodb";
 }
 
@@ -49,6 +52,8 @@ export function capabilitiesOf(flavor: Flavor, { maxWireVersion, msg }: Hello): 
     flavor,
     profile,
     wireVersion: maxWireVersion,
+    // Jobs need them only to keep MongoDB from replacing an empty timestamp.
+    pipelineUpdates: features.pipelineUpdates && flavor === "mongodb",
     uniqueIds: features.uniqueIds && !hasShards,
     sharding: features.requestUnits || hasShards,
     router: flavor === "mongodb" && hasShards,

@@ -44,9 +44,15 @@ const BRACKETS: readonly Bracket[] = [
 
 /**
  * Conditions on a field that together match [from, to) once, in order. `undefined` is an open end, or no condition.
- * Without `typeOrder`, each condition covers one bracket and names its types.
+ * Without `typeOrder`, each condition covers one bracket and names its types. The brackets that sort
+ * outside the values in `held` are left out.
  */
-export function conditionsFor(from: Raw | undefined, to: Raw | undefined, typeOrder: boolean): (Fields | undefined)[] {
+export function conditionsFor(
+  from: Raw | undefined,
+  to: Raw | undefined,
+  typeOrder: boolean,
+  held: { lowest?: Raw | undefined; highest?: Raw | undefined } = {},
+): (Fields | undefined)[] {
   if (!from && !to && typeOrder) return [undefined];
   const first = from ? rankOf(from) : -1;
   const last = to ? rankOf(to) : BRACKETS.length;
@@ -56,7 +62,10 @@ export function conditionsFor(from: Raw | undefined, to: Raw | undefined, typeOr
 
   const startsWithin = from !== undefined && !BRACKETS[first]?.single;
   const endsWithin = to !== undefined && !BRACKETS[last]?.single;
-  let between = BRACKETS.slice(Math.max(0, startsWithin ? first + 1 : first), last);
+  let between = BRACKETS.slice(
+    Math.max(held.lowest ? rankOf(held.lowest) : 0, startsWithin ? first + 1 : first),
+    Math.min(held.highest ? rankOf(held.highest) + 1 : last, last),
+  );
   // $type cannot tell NaN from other numbers, so a range that holds only one of the two needs a separate condition.
   const opening = between[0] === NUMBER ? [within(NUMBER, { $gte: Number.NEGATIVE_INFINITY })] : [];
   const closing = between.at(-1) === NOT_A_NUMBER ? [{ $eq: Number.NaN }] : [];
