@@ -1,6 +1,8 @@
 // Finds the mongod binary, or downloads it.
 
-import { cacheFolder } from "./paths.js";
+import { join } from "node:path";
+import { environmentOf, installFromConda } from "./conda.js";
+import { cacheFolder, inFolders } from "./paths.js";
 import { tryProgram } from "./programs.js";
 
 let found;
@@ -9,6 +11,15 @@ let found;
 export function findMongod() {
   found ??= Promise.resolve().then(() => tryProgram("mongod") ?? fromMongoDb());
   return found;
+}
+
+/** The mongod of a release series such as "6.0", from conda-forge. */
+export function mongodOfVersion(version) {
+  const packages = [`mongodb=${version}`];
+  installFromConda(packages);
+  const path = inFolders("mongod", [join(environmentOf(packages), "bin")]);
+  if (!path) throw new Error(`MongoDB ${version} was not found. Install micromamba, with which the tests fetch it.`);
+  return path;
 }
 
 async function fromMongoDb() {

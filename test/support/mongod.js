@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MongoClient } from "mongodb";
 import { HOST, startServer } from "./database-process.js";
-import { findMongod } from "./mongod-binary.js";
+import { findMongod, mongodOfVersion } from "./mongod-binary.js";
 import { track } from "./mongod-cleanup.js";
 import { findProgram } from "./programs.js";
 
@@ -16,16 +16,16 @@ const ELECTION_TIMEOUT_MS = 90_000;
  * Starts a throwaway mongod on a free loopback port, with test commands such as failCommand enabled.
  * It can be halted, restarted and stopped like any of `startServer`'s.
  *
- * @param {{ replicaSet?: boolean | string, args?: string[], cacheGB?: number, isOld?: boolean }} [options]
+ * @param {{ replicaSet?: boolean | string, args?: string[], cacheGB?: number, isOld?: boolean, version?: string }} [options]
  */
-export async function startMongod({ replicaSet = false, args = [], cacheGB, isOld = false } = {}) {
+export async function startMongod({ replicaSet = false, args = [], cacheGB, version, isOld = version === "4.2" } = {}) {
   const setName = replicaSet === true ? "rs0" : replicaSet;
   const folder = await mkdtemp(join(tmpdir(), "cosmoferry-mongod-"));
   track(folder);
   const server = await startServer(
     { folder },
     {
-      program: isOld ? findProgram("oldMongod") : await findMongod(),
+      program: isOld ? findProgram("oldMongod") : version ? mongodOfVersion(version) : await findMongod(),
       args: (port) => ["--port", String(port), ...serverArgs({ folder, setName, cacheGB, isOld }), ...args],
       ready: /waiting for connections/i,
       signals: { halt: "SIGTERM", crash: "SIGKILL" },
