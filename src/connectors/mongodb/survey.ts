@@ -20,6 +20,7 @@ import { isSameCollection } from "./connection/same-server.js";
 import { pipelineOf } from "./reading/scope.js";
 import type { MongoSink } from "./sink.js";
 import type { MongoSource } from "./source.js";
+import { checkStoredValues } from "./versions/stored-values.js";
 
 const CONCURRENCY = { concurrency: 8 };
 
@@ -38,6 +39,7 @@ export async function survey(job: Job, source: MongoSource, target: MongoSink): 
   const placed = await pMap(selected, place, CONCURRENCY);
   const copied = selected.filter((_, index) => placed[index]?.placement.action !== "skip");
   const tooNew = await checkBucketVersions(source, target, copied);
+  warnings.push(...(await checkStoredValues(source, target.catalog.server, copied)));
 
   for (const entry of found.filter(({ collection }) => collection === "system.js")) {
     const namespace = nameOf(entry);
@@ -47,7 +49,7 @@ export async function survey(job: Job, source: MongoSource, target: MongoSink): 
       message: `The stored scripts in ${namespace} are not copied.`,
     });
   }
-  if (target.catalog.server.can.views) warnings.push(...(await danglingViews(job, source, target.catalog, selected)));
+  if (target.catalog.server.can.views) warnings.push(...(await danglingViews(job, source, target.catalog, copied)));
   const namespaces = selected.map(({ database, collection }) => ({ database, collection }));
   const refusals = [...placed.flatMap((one) => one.refusals), ...tooNew];
   const targetWarnings = placed.flatMap((one) => one.warnings);

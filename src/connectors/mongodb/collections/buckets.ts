@@ -7,11 +7,11 @@ import { type Namespace, nameOf } from "../../../model/selection.js";
 import { Code } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
 import { Scope } from "../reading/scope.js";
+import { COPY_MEASUREMENTS } from "../versions/time-series.js";
 import { storedName } from "./catalog.js";
 
 const SCAN_MS = 10_000;
-const FIX =
-  'Upgrade the target, or copy the measurements into an ordinary collection with a job that names the time series and has the filter {"_id": {"$exists": true}}.';
+const FIX = `Upgrade the target, or ${COPY_MEASUREMENTS}`;
 
 /**
  * Returns why the target could not read the series, if so. Buckets that this short scan misses are rejected on write.

@@ -4,6 +4,7 @@ import type { Definition, Layout } from "../../../model/plan.js";
 import type { Namespace } from "../../../model/selection.js";
 import { Code, hasCode } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
+import { BUCKETS } from "../versions/raw-data.js";
 
 export type Options = Map<string, Raw>;
 
@@ -13,7 +14,8 @@ export interface Entry extends Namespace {
   uuid: string | undefined;
 }
 
-const BUCKETS = "system.buckets.";
+/** Early builds of 5.0 cannot list an index that an older server stored with an unknown option. */
+const UNLISTABLE_INDEX = 5254501;
 
 /** Caches each database's listing, so keep an instance for only one survey or one time slice of planning. */
 export class Catalog {
@@ -81,15 +83,22 @@ export function storedName({ collection, layout }: Namespace & { layout: Layout 
 }
 
 /** Index specifications, without the `_id` index that every collection makes for itself. */
-export async function listIndexes(server: Server, { database, collection }: Namespace): Promise<Options[]> {
+export async function listIndexes(server: Server, namespace: Namespace): Promise<Options[]> {
+  return (await storedIndexes(server, namespace))
+    .map((document) => new Map(fields(document).filter(([name]) => name !== "v" && name !== "ns")))
+    .filter((index) => !index.has("clustered") && keyOf(index) !== ID_KEY);
+}
+
+async function storedIndexes(server: Server, { database, collection }: Namespace): Promise<Buffer[]> {
   try {
-    const documents = await server.all(database, { listIndexes: collection, cursor: {} });
-    return documents
-      .map((document) => new Map(fields(document).filter(([name]) => name !== "v" && name !== "ns")))
-      .filter((index) => !index.has("clustered") && keyOf(index) !== ID_KEY);
+    return await server.all(database, { listIndexes: collection, cursor: {} });
   } catch (error) {
     if (hasCode(error, Code.namespaceNotFound)) return [];
-    throw error;
+    if (!hasCode(error, UNLISTABLE_INDEX)) throw error;
+    // Each shard reports the index.
+    const distinct = [{ $group: { _id: "$name", spec: { $first: "$spec" } } }, { $sort: { _id: 1 } }];
+    const pipeline = [{ $indexStats: {} }, ...distinct, { $replaceWith: "$spec" }];
+    return server.all(database, { aggregate: collection, pipeline, cursor: {} });
   }
 }
 

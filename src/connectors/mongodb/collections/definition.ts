@@ -4,12 +4,15 @@ import type { Definition, Layout } from "../../../model/plan.js";
 import { isWholeCollection, JOINS, joinedCollections, type Query } from "../../../model/query.js";
 import { nameOf } from "../../../model/selection.js";
 import type { Warning } from "../../../model/status.js";
+import { withoutEngine } from "../versions/storage-engine.js";
 import { type Entry, isCapped, layoutOf, type Options } from "./catalog.js";
 import { indexName } from "./indexes.js";
 
 export const VALIDATION_OPTIONS = ["validator", "validationLevel", "validationAction"];
 /** Options that some servers list, but that `create` refuses or ignores. */
 export const LEGACY_OPTIONS = ["autoIndexId", "flags", "temp", "recordIdsReplicated"];
+/** These are lost only with the option that they qualify. */
+const DEPENDENT_OPTIONS = ["size", "max", "validationLevel", "validationAction", "pipeline"];
 
 export interface Described {
   definition: Definition;
@@ -23,7 +26,8 @@ export function define(type: Definition["type"], options: Options, indexes: Opti
 }
 
 /** `supportsBuckets` is whether the target supports time series. */
-export function describe(entry: Entry, indexes: Options[], query: Query, supportsBuckets: boolean): Described {
+export function describe(listed: Entry, indexes: Options[], query: Query, supportsBuckets: boolean): Described {
+  const entry = { ...listed, options: withoutListedDefaults(listed.options) };
   const stored = isCapped(entry.options) ? "natural" : layoutOf(entry.type, entry.options);
   const asStored =
     entry.type === "collection"
@@ -38,17 +42,34 @@ export function describe(entry: Entry, indexes: Options[], query: Query, support
   const options = new Map([...entry.options].filter(([name]) => keptOptions.includes(name)));
   const kept = indexes.filter((index) => indexedFields(index).every((name) => query.keeps(name)));
 
-  const left = [
-    ...[...entry.options.keys()].filter((name) => !options.has(name) && !LEGACY_OPTIONS.includes(name)),
-    ...indexes.filter((index) => !kept.includes(index)).map((index) => `the index "${indexName(index)}"`),
-  ];
   const namespace = nameOf(entry);
-  const message = `${isWholeCollection(query) ? "The target has no time series, so the measurements in" : "The query's results from"} ${namespace} arrive as an ordinary collection, without ${left.join(", ")}. Add what they need on the target.`;
-  return {
-    definition: define("collection", options, kept),
-    layout: ranged ? "indexed" : "pipeline",
-    warnings: left.length > 0 ? [{ code: "definition_left_out", namespace, message }] : [],
+  const subject = isWholeCollection(query)
+    ? "The target has no time series, so the measurements in"
+    : "The query's results from";
+  const leftOut = (what: string, loss: string): Warning => {
+    const message = `${subject} ${namespace} arrive as an ordinary collection, without ${what}. Add what they need on the target.`;
+    return { code: "definition_left_out", namespace, message, loss };
   };
+  const warnings = [
+    ...[...entry.options.keys()]
+      .filter((name) => !options.has(name) && !LEGACY_OPTIONS.includes(name) && !DEPENDENT_OPTIONS.includes(name))
+      .map((name) => leftOut(name, `option:${namespace}.${name}`)),
+    ...indexes
+      .filter((index) => !kept.includes(index))
+      .map((index) => leftOut(`the index "${indexName(index)}"`, `index:${namespace}.${indexName(index)}`)),
+  ];
+  return { definition: define("collection", options, kept), layout: ranged ? "indexed" : "pipeline", warnings };
+}
+
+/** Amazon DocumentDB lists `capped: false` and its own engine's settings on every collection. */
+function withoutListedDefaults(listed: Options): Options {
+  const options = new Map(listed);
+  if (!isCapped(options)) options.delete("capped");
+  const engines = options.get("storageEngine");
+  const others = engines && withoutEngine(engines, "documentDB");
+  if (others) options.set("storageEngine", others);
+  else options.delete("storageEngine");
+  return options;
 }
 
 /** The top-level fields that an index covers. */
