@@ -1,7 +1,10 @@
-/** Estimates a copy's time and cost, assuming that request units are its only limit. */
+/** Estimates a copy's time and cost, assuming that request units and the job's own limits are all that slow it. */
 import type { Estimate, Estimates } from "../model/assessment.js";
 import type { Placement } from "../model/plan.js";
+import { secondsToRead } from "../model/rate-limits.js";
 import { maxKeepingFloor, PARTITION_RU, throughputIncrement } from "../model/request-units.js";
+import { isStaged } from "../model/route.js";
+import type { Job } from "../model/schema.js";
 import { sum } from "../model/sum.js";
 
 /** US list prices. */
@@ -26,12 +29,13 @@ export function estimate(
   workloads: readonly Workload[],
   lanes: number,
   maxRuPerSecond = Number.POSITIVE_INFINITY,
+  minSeconds = 0,
 ): Estimates {
   const requestUnits = sum(workloads, (workload) => workload.requestUnits);
   const estimateFor = (scenario: Scenario): Estimate => {
     const rates = workloads.map((workload) => rateOf(workload, scenario));
     const times = workloads.map((workload, index) => secondsAt(workload, rates[index] as number));
-    const seconds = Math.max(0, ...times, sum(times) / lanes, requestUnits / maxRuPerSecond);
+    const seconds = Math.max(minSeconds, ...times, sum(times) / lanes, requestUnits / maxRuPerSecond);
     const usd = sum(workloads.map((workload, index) => costOf(workload, rates[index] as number, seconds)));
     return { ruPerSecond: sum(rates), seconds: Math.ceil(seconds), usd: Math.ceil(usd * 100 - 1e-9) / 100 };
   };
@@ -41,6 +45,13 @@ export function estimate(
     boosted: workloads.some(({ provision }) => provision?.boost) ? estimateFor("boosted") : null,
     recommended: workloads.some(({ provision }) => provision?.throughput) ? estimateFor("recommended") : null,
   };
+}
+
+/** The time that the job's read limits take for the copy, a load's extraction and the verification. 0 without any. */
+export function secondsAtLimits(job: Job, { documents, bytes }: { documents: number; bytes: number }): number {
+  const fullReads = 1 + Number(isStaged(job)) + Number(job.verify === "full");
+  const idReads = Number(job.verify === "count");
+  return Math.ceil(fullReads * secondsToRead(job, documents, bytes) + idReads * secondsToRead(job, documents, 0));
 }
 
 function rateOf({ provision, requestUnits, sharded, topShare }: Workload, scenario: Scenario): number {

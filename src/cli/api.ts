@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Assessment } from "../model/assessment.js";
 import { Problem, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
+import type { LimitChanges } from "../model/rate-limits.js";
 import type { Schedule } from "../model/schedule.js";
 import type { Job } from "../model/schema.js";
 import type { Listing, Reject, Status } from "../model/status.js";
@@ -53,6 +54,10 @@ export class Api {
     return this.call("POST", `migrations/${id}/${action}${force ? FORCE_QUERY : ""}`, "step");
   }
 
+  changeLimits(id: string, changes: LimitChanges): Promise<Status> {
+    return this.call("PATCH", `migrations/${id}`, "step", changes);
+  }
+
   rejects(id: string, next: string | null = null): Promise<Listing<Reject>> {
     return this.call("GET", `migrations/${id}/rejects${next ? `?next=${encodeURIComponent(next)}` : ""}`, "items");
   }
@@ -82,10 +87,10 @@ export class Api {
     method: ApiRequest["method"],
     path: string,
     field: keyof T,
-    job?: Job,
+    body?: Job | LimitChanges,
   ): Promise<T> {
     if (method !== "GET" && this.remote && !this.hasResponded) await this.warmUp();
-    const reply = (await this.sendWithRetry({ method, path, body: job && JSON.stringify(job) })) as T;
+    const reply = (await this.sendWithRetry({ method, path, body: body && JSON.stringify(body) })) as T;
     if (!(field in reply)) throw notTheApp(this.url, "its reply has other fields");
     return reply;
   }

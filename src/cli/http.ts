@@ -10,7 +10,7 @@ const RETRYABLE_STATUSES = new Set([408, 429, 500, 502, 503, 504]);
 const PERMANENT_ERRORS = /^(ECONNREFUSED|ENOTFOUND|bad port)$|CERT|SSL|TLS|SIGNATURE/;
 
 export interface ApiRequest {
-  method: "GET" | "POST" | "DELETE";
+  method: "GET" | "POST" | "PATCH" | "DELETE";
   path: string;
   body?: string;
 }

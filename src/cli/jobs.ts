@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Refusal } from "../model/errors.js";
 import { fingerprintOf, idFor, jobFor, type Task } from "../model/identity.js";
+import { describeAutoResume } from "../model/replies/auto-resume.js";
 import { readAllPages } from "../model/replies/findings.js";
 import { withReadiness } from "../model/replies/readiness.js";
 import { counted, INTERRUPTED, number } from "../model/replies/wording.js";
@@ -14,6 +15,7 @@ import { table, timestamp } from "./format.js";
 import type { CommonOptions } from "./host.js";
 import { describeSync, describeWait } from "./progress.js";
 import { describeSchedule } from "./schedule-text.js";
+import { limitLines } from "./summary.js";
 import { printMessage, printResult } from "./terminal.js";
 import { UnreportedResult } from "./unreported.js";
 import { refuseUrisInSchedule } from "./uris.js";
@@ -56,8 +58,8 @@ export function runJob(
 export function listJobs(options: CommonOptions): Promise<never> {
   return runCommand(options, async (app) => {
     const statuses = (await app.api.list()).map((status) => markIfInterrupted(status, app));
-    const rows = statuses.map(({ id, task, state, documents, startedAt }) => [
-      ...[id, task, state],
+    const rows = statuses.map(({ id, task, state, documents, startedAt, autoResume }) => [
+      ...[id, task, autoResume?.at ? `${state}, will resume` : state],
       ...[documents.copied, documents.total, documents.rejected].map(number),
       timestamp(startedAt),
     ]);
@@ -149,6 +151,8 @@ function describeActive(status: Status): string[] {
     `At the step "${step}": ${counts(documents)}.`,
     ...(sync && step === "sync" ? [`The target is ${describeSync(sync)}.`] : []),
     ...table(collections.map((one) => [`  ${one.namespace}`, one.state, counts(one.documents)])),
+    ...limitLines(status),
+    ...[describeAutoResume(status, timestamp) ?? []].flat(),
     ...(request ? [`A ${request} is under way.`] : []),
     ...describeWait(status),
     ...warnings.map(({ message }) => `Warning: ${message}`),

@@ -43,6 +43,7 @@ function describe(
     "",
     `In all: ${counted(documents, "document")}, ${size(bytes)}${estimates ? `, ${number(estimates.requestUnits)} RU` : ""}`,
     ...(estimates ? [...describeEstimates(estimates), row("Afterwards", afterwards)] : []),
+    ...(rest.secondsAtLimits ? [row("Read limits", `at least ${duration(rest.secondsAtLimits)}`)] : []),
     ...section("Warnings", rest.warnings),
     ...section("The job would be refused", rest.refusals),
   ];

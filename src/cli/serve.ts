@@ -14,7 +14,7 @@ const RESUME_RETRY_MS = 15_000;
 
 export async function serve({ state, port, json }: CommonOptions & { port: number }): Promise<never> {
   loadSettings();
-  // On Azure each timer tick is billed. Here ticks are free, so check the schedules every second.
+  // Here ticks are free. They start a run as soon as the last has ended, and after the machine has been asleep.
   process.env.COSMOFERRY_TICK_SECONDS ??= "1";
   const host = await startHost(state, { role: "serve", port });
   let isStopping = false;

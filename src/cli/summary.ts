@@ -1,9 +1,11 @@
 /** Formats a job's final summary, and the forecast that is printed before the copy. */
 import type { Assessment } from "../model/assessment.js";
+import { describeLimits } from "../model/rate-limits.js";
+import { describeAutoResume } from "../model/replies/auto-resume.js";
 import { countNamedDifferences } from "../model/replies/findings.js";
 import { counted, INTERRUPTED, number } from "../model/replies/wording.js";
 import { isFinished, type Reject, type Status, type Warning } from "../model/status.js";
-import { duration, size } from "./format.js";
+import { duration, size, timestamp } from "./format.js";
 import { describeEstimate } from "./plan.js";
 
 export const RERUN_HINT = "Run the same command again to go on from the last checkpoint.";
@@ -20,6 +22,7 @@ export function summarise(
   const more = (count: number, line: string): string[] => (count > MAX_EXAMPLES ? [`  For all of them: ${line}`] : []);
   return [
     ...describeOutcome(status, resumeHint),
+    ...limitLines(status),
     ...(isFinished(status.state) ? [...describeChanges(status), describeVerification(status)] : []),
     ...verification.examples
       .slice(0, MAX_EXAMPLES)
@@ -38,8 +41,11 @@ export function summarise(
 }
 
 /** The plan's estimate and warnings, printed early so that the user can still stop the job. */
-export function forecast({ estimates, warnings }: Assessment): string[] {
-  if (!estimates) return warningLines(warnings);
+export function forecast({ estimates, secondsAtLimits, warnings }: Assessment): string[] {
+  if (!estimates) {
+    const limited = secondsAtLimits ? [`At its read limits, expect at least ${duration(secondsAtLimits)}.`] : [];
+    return [...limited, ...warningLines(warnings)];
+  }
   const { today, boosted, recommended } = estimates;
   const expected = boosted ?? today;
   const faster = recommended && expected.seconds > 60 && recommended.seconds < expected.seconds / 2;
@@ -47,6 +53,10 @@ export function forecast({ estimates, warnings }: Assessment): string[] {
     `Expect ${describeEstimate(expected)}.${faster ? ` With a boost: ${describeEstimate(recommended)}.` : ""}`,
     ...warningLines(warnings),
   ];
+}
+
+export function limitLines({ limits }: Status): string[] {
+  return limits ? [`Limited to ${describeLimits(limits)}.`] : [];
 }
 
 function warningLines(warnings: readonly Warning[]): string[] {
@@ -65,11 +75,12 @@ function describeOutcome(status: Status, resumeHint: string): string[] {
   if (state === "paused") return [`Paused${soFar}. ${resumeHint}`];
   if (state === "cancelled") return [`Cancelled${soFar}. What was copied stays on the target.`];
   if (error?.refused) return [`Refused: ${error.message}`];
-  if (error)
-    return [
-      `Failed${soFar}: ${error.message}`,
-      error.code === INTERRUPTED.code ? resumeHint : `Fix that first. ${resumeHint}`,
-    ];
+  if (error) {
+    const automatic = describeAutoResume(status, timestamp);
+    const hint =
+      error.code === INTERRUPTED.code || status.autoResume?.at ? resumeHint : `Fix that first. ${resumeHint}`;
+    return [`Failed${soFar}: ${error.message}`, ...(automatic ? [automatic] : []), hint];
+  }
 
   const included = collections.filter((collection) => collection.state !== "skipped");
   const views = included.filter(({ type }) => type === "view").length;

@@ -25,8 +25,9 @@ async function purgeHistories(_timer: Timer, context: InvocationContext): Promis
 }
 
 app.timer("purgeHistories", {
-  // Runs between two scheduler ticks. Those reuse instance ids, and Azure purges an id even if it has just restarted.
-  schedule: "20 17 * * * *",
+  // Follows `tickSchedules`, so that an idle app wakes once for both. It avoids the full minute, when scheduled runs
+  // start: their starters reuse instance ids, and Azure purges an id even if it has just restarted.
+  schedule: "20 17 */6 * * *",
   extraInputs: [df.input.durableClient()],
   handler: purgeHistories,
 });

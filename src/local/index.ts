@@ -34,7 +34,10 @@ export interface LocalOptions {
   loadApp: () => Promise<unknown>;
   /** By default the package's host.json. */
   hostJsonPath?: string;
-  /** Whether timer functions fire. They should not in a host that runs for a single command. */
+  /**
+   * Whether timer functions fire, which the app is told in `COSMOFERRY_NO_TIMERS`. They should not in a host that runs
+   * for a single command.
+   */
   timers?: boolean;
   /** If set, the same user's other commands can find this host through its folder, and are sent this. */
   holderInfo?: object;
@@ -67,6 +70,7 @@ export async function startLocal(options: LocalOptions): Promise<LocalHost> {
     cleanups.push(await lockStateFolder(stateDir));
     // Never unset: an abandoned activity must not fall back to the user's real storage account.
     process.env.COSMOFERRY_LOCKED_FOLDER = `${process.pid}:${stateDir}`;
+    process.env.COSMOFERRY_NO_TIMERS = String(!options.timers);
     if (options.openState) cleanups.push(await options.openState());
 
     installCore();

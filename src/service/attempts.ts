@@ -16,9 +16,13 @@ import { archiveRun, pruneRuns } from "../state/earlier-runs.js";
 import { assertUnchanged, findJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
 import { Stage } from "../state/stage.js";
 import { type Holder, holdersOf, isBoost, openChanges, putBoost } from "../state/target-changes.js";
+import { nextPollAfter } from "./alarm-times.js";
 import { asInterrupted, isLive, isLiveOrStarting } from "./liveness.js";
 
-type NewRun = Pick<JobRecord, "id" | "job" | "task" | "fingerprint" | "adopted" | "previousRun" | "repairs">;
+type NewRun = Pick<
+  JobRecord,
+  "id" | "job" | "task" | "fingerprint" | "adopted" | "previousRun" | "repairs" | "sentLimits" | "autoResume"
+>;
 
 export function startNextAttempt(
   { value, etag }: Stored<JobRecord>,
@@ -31,7 +35,7 @@ export function startNextAttempt(
 
 /** Checks the job against its servers, claims its target collections, and starts a new run in place of `earlier`. */
 export async function startNewRun(
-  { id, job, task, fingerprint, adopted, previousRun, repairs }: NewRun,
+  { id, job, task, fingerprint, adopted, previousRun, repairs, sentLimits, autoResume }: NewRun,
   earlier: Stored<JobRecord> | undefined,
   orchestrations: Orchestrations,
   notes: Warning[] = [],
@@ -54,7 +58,7 @@ export async function startNewRun(
   }
   const replaced = earlier?.value;
   const first: JobRecord = {
-    ...{ id, job, task, fingerprint, adopted, repairs },
+    ...{ id, job, task, fingerprint, adopted, repairs, sentLimits, autoResume },
     previousRun: isTargetUntouched ? previousRun : undefined,
     run: randomBytes(4).toString("hex"),
     attempt: 1,
@@ -90,11 +94,10 @@ function initialAttemptFields(): Pick<
 }
 
 /** Stores the record and then starts the orchestration, so that none ever runs without being recorded. */
-async function startAttempt(
-  record: JobRecord,
-  etag: string | null,
-  orchestrations: Orchestrations,
-): Promise<JobRecord> {
+async function startAttempt(next: JobRecord, etag: string | null, orchestrations: Orchestrations): Promise<JobRecord> {
+  const { alarms } = orchestrations;
+  const autoResume = alarms && next.request === null ? (next.autoResume ?? { tries: 0 }) : undefined;
+  const record = { ...next, autoResume };
   const { id, run, attempt, task, job } = record;
   await markStoppedHolders(id, orchestrations);
   const starting = randomUUID();
@@ -111,6 +114,8 @@ async function startAttempt(
     await updateJob(id, (latest) => (latest.starting === starting ? { starting: undefined } : undefined)).catch(
       () => undefined,
     );
+    // The job runs without its alarm too, and the app's timer sets one that is missing.
+    await alarms?.set(id, nextPollAfter(Date.now())).catch(() => undefined);
   }
   return record;
 }

@@ -5,18 +5,24 @@ import { progressOf } from "../engine/report/progress.js";
 import { unrestoredChangeWarnings } from "../engine/schema/tune.js";
 import type { Assessment } from "../model/assessment.js";
 import { Refusal } from "../model/errors.js";
+import { limitsOf } from "../model/rate-limits.js";
 import { withReadiness } from "../model/replies/readiness.js";
 import { type Difference, isFinished, type Listing, type Reject, type Status } from "../model/status.js";
 import { pageOf } from "../state/dead-letters.js";
 import { getEarlierRun } from "../state/earlier-runs.js";
 import { getJob, type JobRecord, jobIds } from "../state/jobs.js";
 import { Run } from "../state/run.js";
+import { autoResumeOf } from "./auto-resume.js";
 import { asInterrupted, isLiveOrStarting } from "./liveness.js";
 
 export async function statusOf(record: JobRecord): Promise<Status> {
   const report = isFinished(record.state) ? await new Run(record).report() : undefined;
   if (report) return report;
-  const status = withReadiness((await progressOf(record)).status);
+  const limits = limitsOf(record.job);
+  const status = withReadiness({
+    ...(await progressOf(record)).status,
+    ...(Object.keys(limits).length > 0 && { limits }),
+  });
   return record.state === "failed"
     ? { ...status, warnings: [...status.warnings, ...(await unrestoredChangeWarnings(record.id))] }
     : status;
@@ -32,11 +38,18 @@ export async function recordOfRun(id: string, run: string | undefined): Promise<
 export async function currentStatus(id: string, orchestrations: Orchestrations, run?: string): Promise<Status> {
   const { value: record } = await getJob(id);
   if (run !== undefined && run !== record.run) return statusOf(await getEarlierRun(id, run));
-  if (record.state !== "running" || (await isLiveOrStarting(record, orchestrations))) return statusOf(record);
+  const shown = await withRealState(record, orchestrations);
+  const status = await statusOf(shown);
+  const { alarms } = orchestrations;
+  const autoResume = alarms && autoResumeOf(shown, status);
+  return !autoResume || (autoResume.at && (await alarms.wasTerminated(shown))) ? status : { ...status, autoResume };
+}
 
+async function withRealState(record: JobRecord, orchestrations: Orchestrations): Promise<JobRecord> {
+  if (record.state !== "running" || (await isLiveOrStarting(record, orchestrations))) return record;
   // The orchestration may have ended properly since the record was read.
-  const { value: latest } = await getJob(id);
-  return statusOf(isCurrent(latest, record) ? asInterrupted(latest) : latest);
+  const { value: latest } = await getJob(record.id);
+  return isCurrent(latest, record) ? asInterrupted(latest) : latest;
 }
 
 export async function allStatuses(orchestrations: Orchestrations): Promise<Status[]> {

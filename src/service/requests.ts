@@ -18,6 +18,7 @@ import { getJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
 import { Run } from "../state/run.js";
 import { startNewRun, startNextAttempt } from "./attempts.js";
 import { isLive, isLiveAndNotStopping } from "./liveness.js";
+import { currentStatus } from "./queries.js";
 import { resumeJob } from "./resume.js";
 import { updateHistory } from "./schedules/history.js";
 
@@ -26,7 +27,7 @@ export function resume(id: string, orchestrations: Orchestrations, force = false
     if (isFinished(record.state)) throw wrongState(record, "resumed", "Send it again to run it anew.");
     if (await isLiveAndNotStopping(record, orchestrations)) return record;
     checkUnmoved(record);
-    return resumeJob(stored, record.job, orchestrations, force);
+    return resumeJob(stored, record.job, orchestrations, { force });
   });
 }
 
@@ -82,7 +83,9 @@ export function cutover(id: string, orchestrations: Orchestrations, force = fals
 export function pause(id: string, orchestrations: Orchestrations): Promise<JobRecord> {
   return withLatestRecord(id, async (record, stored) => {
     if (record.state === "paused" || record.request === "cancel") return record;
-    if (record.state !== "running") throw wrongState(record, "paused", "Only a running job can.");
+    if (record.state !== "running" && !(await currentStatus(id, orchestrations)).autoResume?.at) {
+      throw wrongState(record, "paused", "Only a running job can, or one that the app is about to resume.");
+    }
     return requestStop(stored, "pause", orchestrations);
   });
 }
@@ -113,7 +116,7 @@ async function requestStop(
   orchestrations: Orchestrations,
 ): Promise<JobRecord> {
   if (!(await isLive(stored.value, orchestrations))) return startNextAttempt(stored, request, orchestrations);
-  const record = { ...stored.value, request };
+  const record = { ...stored.value, request, autoResume: undefined };
   await putJob(record, stored.etag);
   return record;
 }

@@ -7,9 +7,10 @@ import { claim, claimedByOthers, namespacesWritten } from "../engine/plan/claims
 import { tallyByCollection } from "../engine/report/tallies.js";
 import { BrokenStream } from "../model/contracts/change-capture.js";
 import type { Sink } from "../model/contracts/sink.js";
-import type { Failure } from "../model/errors.js";
+import { type Failure, Refusal } from "../model/errors.js";
 import type { Plan } from "../model/plan.js";
 import { policyOf, type RunPolicy } from "../model/policy.js";
+import { limitsOf } from "../model/rate-limits.js";
 import { isStaged } from "../model/route.js";
 import type { Job } from "../model/schema.js";
 import { nameOf } from "../model/selection.js";
@@ -19,23 +20,38 @@ import type { JobRecord } from "../state/jobs.js";
 import { Run } from "../state/run.js";
 import { Stage } from "../state/stage.js";
 import { startNewRun, startNextAttempt } from "./attempts.js";
+import { withChangedLimits } from "./limits.js";
 import { isLive } from "./liveness.js";
 import { guardTarget } from "./target-guard.js";
 
-/**
- * `job` may differ from the stored one in settings outside its fingerprint. With `force`, an online job undoes other
- * writes on its target.
- */
+interface ResumeOptions {
+  /** An online job undoes other writes on its target. */
+  force?: boolean;
+  /** Set if the app resumes the job by itself. A resume that the user asks for begins a new count. */
+  autoResume?: JobRecord["autoResume"];
+}
+
+/** Resumes a job that was sent again. It may differ from the stored one in settings outside its fingerprint. */
+export function resumeAsSent(
+  { value, etag }: Stored<JobRecord>,
+  sent: Job,
+  orchestrations: Orchestrations,
+  force = false,
+): Promise<JobRecord> {
+  const stored = { value: { ...value, sentLimits: value.sentLimits && limitsOf(sent) }, etag };
+  return resumeJob(stored, withChangedLimits(sent, value), orchestrations, { force });
+}
+
 export async function resumeJob(
   stored: Stored<JobRecord>,
   job: Job,
   orchestrations: Orchestrations,
-  force = false,
+  { force = false, autoResume }: ResumeOptions = {},
 ): Promise<JobRecord> {
   const plan = await new Run(stored.value).currentPlan();
   const { notes: guardNotes, ...forced } = await guardTarget(stored, plan, force);
   const earlierNotes = stored.value.notes.filter(({ code }) => !guardNotes.some((note) => note.code === code));
-  const record = { ...stored.value, ...forced, job, notes: [...earlierNotes, ...guardNotes] };
+  const record = { ...stored.value, ...forced, job, autoResume, notes: [...earlierNotes, ...guardNotes] };
   const workingAttempt = record.attempt + 1;
   const continueRun = (notes = record.notes): Promise<JobRecord> =>
     startNextAttempt({ ...stored, value: { ...record, notes, workingAttempt } }, null, orchestrations);
@@ -58,10 +74,12 @@ export async function resumeJob(
     return startAgain({ adopted, repairs: true }, brokenStreamWarnings(policy, record.error));
   }
 
-  const startAgainBecause = (cause: string): Promise<JobRecord> =>
-    startAgain({ adopted, repairs: job.online }, [
-      { code: "started_again", message: `${cause}, so the job started again.` },
-    ]);
+  const startAgainBecause = (cause: string): Promise<JobRecord> => {
+    // Someone has changed the target since, so only the user can say that the job should write there again.
+    if (autoResume) throw new Refusal("wrong_state", `${cause}. Resume the job to start it again.`);
+    const warning = { code: "started_again", message: `${cause}, so the job started again.` };
+    return startAgain({ adopted, repairs: job.online }, [warning]);
+  };
   if (taken.length > 0) return startAgainBecause(`${taken[0]} was written by another job while this job was stopped`);
   const lost = await droppedOrEmptied(record, plan, target);
   if (lost) return startAgainBecause(`${lost} was dropped or emptied while this job was stopped`);

@@ -12,8 +12,9 @@ import { isFinished } from "../model/status.js";
 import { retryOnConflict } from "../state/contention.js";
 import { findJob, type JobRecord } from "../state/jobs.js";
 import { startNewRun } from "./attempts.js";
+import { withChangedLimits } from "./limits.js";
 import { idInUse, isLive } from "./liveness.js";
-import { resumeJob } from "./resume.js";
+import { resumeAsSent } from "./resume.js";
 
 export async function submit(sent: Job, task: Task, orchestrations: Orchestrations, force = false): Promise<JobRecord> {
   const job = jobFor(task, sent);
@@ -26,11 +27,11 @@ export async function submit(sent: Job, task: Task, orchestrations: Orchestratio
     const same = earlier.fingerprint === fingerprint;
 
     if (await isLive(earlier, orchestrations)) {
-      if (!same || !hasSameSettings(job, earlier)) throw idInUse(earlier);
+      if (!same || !hasSameSettings(withChangedLimits(job, earlier), earlier)) throw idInUse(earlier);
       if (earlier.request === null) return earlier;
     }
     if (!same && earlier.state === "paused") throw idInUse(earlier);
-    if (same && !isFinished(earlier.state)) return resumeJob(stored, job, orchestrations, force);
+    if (same && !isFinished(earlier.state)) return resumeAsSent(stored, job, orchestrations, force);
     const { ifNotEmpty } = policyOf({ job, task });
     if (same && job.online && (ifNotEmpty === "replace" || ifNotEmpty === "keep")) {
       const message = `The job "${id}" has been cut over, so its target may be in use, and mode "${job.mode}" would undo what was written there since. To migrate again, give the job another id or state folder.`;

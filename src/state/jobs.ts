@@ -1,7 +1,8 @@
 /** `jobs/<id>.json`: a job, its current run and its state. Every change is a compare-and-swap. */
 
-import { Refusal } from "../model/errors.js";
+import { type Failure, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
+import type { RateLimits } from "../model/rate-limits.js";
 import { JOB_ID, type Job } from "../model/schema.js";
 import type { Status } from "../model/status.js";
 import * as blobs from "./blobs.js";
@@ -23,7 +24,15 @@ export interface JobRecord
   workingAttempt?: number | undefined;
   /** The latest attempt of an online job that was resumed with `force`, to undo other writes on its target. */
   forcedAttempt?: number | undefined;
+  /** With the limits that hold now. */
   job: Job;
+  /** The limits that the job was sent with. Present once they have been changed. */
+  sentLimits?: RateLimits | undefined;
+  /**
+   * Present if the app may resume this attempt by itself. It is absent after a pause or a cancel, and in an attempt
+   * that a single command or an earlier release started.
+   */
+  autoResume?: AutoResume | undefined;
   task: Task;
   fingerprint: string;
   /** The name of the folder with this run's plan and checkpoints. Each new run gets another. */
@@ -42,6 +51,18 @@ export interface JobRecord
   waits?: StoredWaits | undefined;
   /** When the job last stopped waiting for the reply to a write, in epoch milliseconds. */
   unansweredWriteAt?: number | undefined;
+}
+
+export interface AutoResume {
+  /** The tries since the job was at `progress`. */
+  tries: number;
+  progress?: string;
+  /** When the back-off began, if not at the record's `finishedAt`. */
+  waitingSince?: string;
+  /** The latest try could not start an attempt. */
+  failedTry?: boolean;
+  /** Why it could not, if that will last. */
+  refusal?: Failure | undefined;
 }
 
 const PREFIX = "jobs/";

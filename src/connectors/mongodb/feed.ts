@@ -7,6 +7,7 @@ import type { StepContext } from "../../model/contracts/step.js";
 import { Problem } from "../../model/errors.js";
 import type { Dataset } from "../../model/plan.js";
 import { queryOf } from "../../model/query.js";
+import { rowsPerRangeAtLimits } from "../../model/rate-limits.js";
 import type { Job } from "../../model/schema.js";
 import type { Namespace } from "../../model/selection.js";
 import { readPipelineRows, readUnrepeatableRows } from "./reading/pipeline-rows.js";
@@ -15,6 +16,7 @@ import type { MongoSource } from "./source.js";
 import { checkQuery, findSourceCollections } from "./survey.js";
 
 const RANGE_MB = 64;
+const MAX_LIMITED_RANGES = 10_000;
 const PAGE_BYTES = 1024 * 1024;
 const UUID = 4;
 
@@ -45,7 +47,9 @@ export class MongoFeed implements Feed<Buffer> {
   async cut(context: StepContext): Promise<string[] | undefined> {
     const { dataset, warnings } = await this.source.inspect(this.namespace);
     const { count, sizeMB = RANGE_MB } = this.job.partitioning ?? {};
-    const ranges = count ?? Math.ceil(dataset.bytes / (sizeMB * 2 ** 20));
+    const byLimits = dataset.documents / rowsPerRangeAtLimits(this.job, dataset.bytes / Math.max(dataset.documents, 1));
+    const ranges =
+      count ?? Math.ceil(Math.max(dataset.bytes / (sizeMB * 2 ** 20), Math.min(byLimits, MAX_LIMITED_RANGES)));
     if (!(await this.source.cut(dataset, ranges, context))) return undefined;
     // The other warnings concern a target collection, or are repeated once the rows are read.
     context.warnings.push(...warnings.filter(({ code }) => code.startsWith("source_")));
@@ -59,9 +63,14 @@ export class MongoFeed implements Feed<Buffer> {
     });
   }
 
-  async *read(range: string | undefined, signal: AbortSignal): AsyncGenerator<Buffer[]> {
+  async *read(
+    range: string | undefined,
+    signal: AbortSignal,
+    maxPageBytes = () => PAGE_BYTES,
+  ): AsyncGenerator<Buffer[]> {
+    const pageBytes = (): number => Math.min(PAGE_BYTES, maxPageBytes());
     const [dataset, index] = range ? (JSON.parse(range) as Range) : [await this.dataset(), 0];
-    for await (const rows of this.rows({ ...dataset, ...this.namespace } as Dataset, index)) {
+    for await (const rows of this.rows({ ...dataset, ...this.namespace } as Dataset, index, pageBytes)) {
       signal.throwIfAborted();
       yield rows;
     }
@@ -70,8 +79,7 @@ export class MongoFeed implements Feed<Buffer> {
     if (replaced) throw new Problem("source_replaced", `${replaced} while it was read. Run the job again.`);
   }
 
-  private async *rows(dataset: Dataset, range: number): AsyncGenerator<Buffer[]> {
-    const pageBytes = (): number => PAGE_BYTES;
+  private async *rows(dataset: Dataset, range: number, pageBytes: () => number): AsyncGenerator<Buffer[]> {
     if (dataset.layout === "pipeline") {
       const scope = new Scope(this.source.reader, dataset, queryOf(this.job.source));
       return yield* dataset.unrepeatable ? readUnrepeatableRows(scope) : readPipelineRows(scope, pageBytes);

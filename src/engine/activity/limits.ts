@@ -1,4 +1,5 @@
 /** The job's limits as they are now. A request can change them in the job's record while an activity call runs. */
+import { LIMIT_MB } from "../../model/rate-limits.js";
 import type { Job } from "../../model/schema.js";
 import { type ReadAhead, ReadLimiter } from "../../pipeline/read-limiter.js";
 import { getJob, type JobRecord } from "../../state/jobs.js";
@@ -6,7 +7,6 @@ import type { ActivityContext } from "./context.js";
 import { isWanted } from "./messages.js";
 
 const REREAD_MS = 2000;
-const MB = 1_000_000;
 
 interface Seen {
   record: JobRecord;
@@ -64,7 +64,7 @@ export function readLimiterFor(activity: ActivityContext, options: LimiterOption
       const { maxDocumentsPerSecond: documents, maxMBPerSecond: megabytes } = currentJob(activity);
       return {
         documents: documents === undefined ? Number.POSITIVE_INFINITY : documents * share(),
-        bytes: megabytes === undefined ? Number.POSITIVE_INFINITY : megabytes * MB * share(),
+        bytes: megabytes === undefined ? Number.POSITIVE_INFINITY : megabytes * LIMIT_MB * share(),
       };
     },
     stopping: () => stopping() || !isWanted(latestRecord(activity), activity.call),

@@ -16,7 +16,7 @@ export async function settle(activity: ActivityContext): Promise<ActivityResult>
   const { call, record, run } = activity;
   const ending = call.ending ?? { complete: false };
   const ended = { request: null, retrying: null, finishedAt: new Date().toISOString() };
-  let outcome: Partial<JobRecord> | undefined;
+  let outcome: Pick<JobRecord, "state" | "error"> | undefined;
   if (ending.complete) {
     const { status } = await progressOf(record);
     outcome = { state: isSuccess(status) ? "succeeded" : "incomplete", error: null };

@@ -7,14 +7,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { millisecondsIn } from "../../model/durations.js";
 import { Problem, Refusal } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
+import { hasReadLimit } from "../../model/rate-limits.js";
 import type { Status } from "../../model/status.js";
 import { sum } from "../../model/sum.js";
 import { type ExtractCheckpoint, type RunRef, Stage } from "../../state/stage.js";
 import { type ActivityContext, checkUnmoved, DONE, MORE, STOP } from "../activity/context.js";
 import { openFeed, openTarget } from "../activity/endpoints.js";
+import { currentJob } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { DEFAULT_LANES } from "../plan/assignment.js";
 import { hasher } from "./hashes.js";
+import { LimitedRows } from "./limited-rows.js";
 import { distinctRestrictions } from "./restrictions.js";
 import { SegmentBuilder } from "./segment.js";
 import { type SegmentWriter, writeSegments } from "./segment-writer.js";
@@ -48,8 +51,10 @@ export async function split(activity: ActivityContext): Promise<ActivityResult> 
 export async function extractRange(activity: ActivityContext): Promise<ActivityResult> {
   const { record, call } = activity;
   const stage = new Stage(record);
-  const { ranges, lanes = 0 } = (await stage.extraction().load()) ?? {};
-  if (!ranges) throw new Problem("storage_error", "The job's ranges are gone from Blob Storage. Send the job again.");
+  const extraction = await stage.extraction().load();
+  if (!extraction?.ranges)
+    throw new Problem("storage_error", "The job's ranges are gone from Blob Storage. Send the job again.");
+  const { ranges, lanes } = extraction;
   const blob = stage.checkpoint(call.lane);
   const checkpoint = (await blob.load()) ?? { ranges: [], reading: 0 };
   const left = ranges.filter((_, index) => index % lanes === call.lane).slice(checkpoint.ranges.length);
@@ -68,13 +73,15 @@ export async function extractRange(activity: ActivityContext): Promise<ActivityR
     activity.monitor.waits.progress();
     refuseAbove("rows", rowsOf(checkpoint));
   };
+  const limited = new LimitedRows(activity, stage, extraction);
+  await limited.recount();
   for (const range of left) {
     if (activity.progressed && activity.isOver) return MORE;
     checkpoint.reading = 0;
     const segments = await readMonitored(
       activity,
-      () => blob.save(checkpoint),
-      (signal) => writeSegments(writer, feed.read(range, signal), onRows),
+      () => blob.save(checkpoint).then(() => limited.recount()),
+      (signal) => writeSegments(writer, limited.read(feed, range, signal), onRows),
     );
     if (segments) {
       // Checked after the read, to catch a restriction that was added during it.
@@ -141,10 +148,14 @@ async function readMonitored<T>(
   }
 }
 
-function tooSlow({ record: { job } }: ActivityContext, limitMs: number): Refusal {
+function tooSlow(activity: ActivityContext, limitMs: number): Refusal {
+  const job = currentJob(activity);
+  const limits = hasReadLimit(job)
+    ? " Waits for maxDocumentsPerSecond and maxMBPerSecond count too: raise them, or resume the job, which cuts smaller ranges for them where it can."
+    : "";
   const fix = job.partitioning?.key
     ? "Raise partitioning.count, or index the column that partitioning.key names"
     : "Set partitioning.key to an indexed column, so that it is read in ranges";
-  const message = `Reading the source took longer than the ${limitMs / 1000} s that one range may. The target is untouched. ${fix}.`;
+  const message = `Reading the source took longer than the ${limitMs / 1000} s that one range may. The target is untouched. ${fix}.${limits}`;
   return new Refusal("query_too_slow", message);
 }

@@ -5,7 +5,7 @@ import type { Orchestrations } from "../../engine/activity/messages.js";
 import { Refusal } from "../../model/errors.js";
 import { parseJob } from "../../model/input/parse.js";
 import type { Job } from "../../model/schema.js";
-import { orchestrationsOf } from "../durable-client.js";
+import { withAlarms } from "../alarms.js";
 import { log, logIfUnexpected } from "../log.js";
 import { problemOf } from "./problems.js";
 
@@ -29,7 +29,7 @@ export function route(
     extraInputs: [df.input.durableClient()],
     handler: async (request, context) => {
       try {
-        return await handle({ request, orchestrations: orchestrationsOf(context), id: request.params.id ?? "" });
+        return await handle({ request, orchestrations: withAlarms(context), id: request.params.id ?? "" });
       } catch (error) {
         logIfUnexpected(context, request.params.id, error);
         const problem = problemOf(error);
@@ -51,11 +51,15 @@ export function jsonRoute(
   route(name, method, path, async (context) => ({ jsonBody: await handle(context) }));
 }
 
+export async function readJob(request: HttpRequest): Promise<Job> {
+  return parseJob(await readBody(request));
+}
+
 /**
  * Azure's host passes a body on only if the request gives its length. `enableHttpStream` would let a chunked one through,
  * but with it the library drops a route parameter that is a number, and never answers if a handler throws.
  */
-export async function readJob(request: HttpRequest): Promise<Job> {
+export async function readBody(request: HttpRequest): Promise<Uint8Array> {
   const body = new Uint8Array(await request.arrayBuffer());
   if (body.length === 0 && request.headers.has("transfer-encoding")) {
     throw new Refusal(
@@ -63,7 +67,7 @@ export async function readJob(request: HttpRequest): Promise<Job> {
       "The request came with Transfer-Encoding: chunked, and no body reached the app. Azure Functions drops a body that is sent that way. Send the job with a Content-Length header: give your HTTP client a string or bytes, and not a stream.",
     );
   }
-  return parseJob(body);
+  return body;
 }
 
 /** A `Location` header for another route of this app. */

@@ -46,7 +46,8 @@ export interface Feed<Row = unknown> {
   cut(context: StepContext): Promise<string[] | undefined>;
   /**
    * Streams a range from its start, or with `undefined` everything, in pages of about a megabyte at most, and no faster
-   * than they are taken. Leaving the loop or aborting the signal ends the query on the server.
+   * than they are taken. Leaving the loop or aborting the signal ends the query on the server. A feed that can choose
+   * the size of its requests keeps them within `maxPageBytes()`.
    */
-  read(range: string | undefined, signal: AbortSignal): AsyncIterable<Row[]>;
+  read(range: string | undefined, signal: AbortSignal, maxPageBytes?: () => number): AsyncIterable<Row[]>;
 }

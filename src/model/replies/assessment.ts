@@ -63,6 +63,12 @@ export const Assessment = z.object({
   documents: count,
   bytes: count,
   estimates: Estimates.nullable().describe("For the whole job; null where the target has no request units."),
+  secondsAtLimits: z
+    .number()
+    .optional()
+    .describe(
+      "The least time that the job takes under its maxDocumentsPerSecond and maxMBPerSecond, if it has either.",
+    ),
   steadyState: z
     .object({ cores: z.number(), ruPerSecond: z.number() })
     .nullable()

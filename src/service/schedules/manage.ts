@@ -19,6 +19,7 @@ import {
   type ScheduleRecord,
   scheduleIds,
 } from "../../state/schedules.js";
+import { setNextAlarm } from "../checks.js";
 import { idInUse, isOccupied } from "../liveness.js";
 import { updateHistory } from "./history.js";
 
@@ -39,7 +40,9 @@ export async function addSchedule(job: Job, orchestrations: Orchestrations): Pro
   const id = idFor(job, "copy");
   const latest = (await findJob(id))?.value;
   if (latest && !isRunOf(job, latest) && (await isOccupied(latest, orchestrations))) throw idInUse(latest);
-  return { id, isNew: await storeSchedule(job, latest?.startedAt ?? null) };
+  const isNew = await storeSchedule(job, latest?.startedAt ?? null);
+  await setNextAlarm(id, orchestrations);
+  return { id, isNew };
 }
 
 /**
@@ -89,6 +92,7 @@ export async function pauseSchedule(id: string, orchestrations: Orchestrations):
 /** Runs that were due during the pause are skipped. */
 export async function resumeSchedule(id: string, orchestrations: Orchestrations): Promise<Schedule> {
   await setState(id, "active");
+  await setNextAlarm(id, orchestrations);
   return showSchedule(id, orchestrations);
 }
 

@@ -7,8 +7,9 @@ import { isFinished } from "../../model/status.js";
 import { retryOnConflict } from "../../state/contention.js";
 import { findJob, getJob, type JobRecord } from "../../state/jobs.js";
 import { findSchedule } from "../../state/schedules.js";
+import { setNextAlarm } from "../checks.js";
 import { isLiveAndNotStopping } from "../liveness.js";
-import { resumeJob } from "../resume.js";
+import { resumeAsSent } from "../resume.js";
 import { submit } from "../submit.js";
 import { updateHistory } from "./history.js";
 import { withLease } from "./lease.js";
@@ -23,6 +24,7 @@ export async function submitCopy(job: Job, orchestrations: Orchestrations, force
     const record = await startOrResume({ ...job, id }, orchestrations);
     await storeSchedule(job, null);
     await updateHistory(id, orchestrations);
+    await setNextAlarm(id, orchestrations);
     return record;
   };
   for (; ; await sleep(100)) {
@@ -46,6 +48,6 @@ function startOrResume(job: Job & { id: string }, orchestrations: Orchestrations
     if (isFinished(earlier.state) || earlier.state === "cancelled") {
       return (await startRefresh(job, orchestrations)) ?? (await getJob(job.id)).value;
     }
-    return resumeJob(stored, jobFor(earlier.task, job), orchestrations);
+    return resumeAsSent(stored, jobFor(earlier.task, job), orchestrations);
   });
 }

@@ -13,7 +13,7 @@ interface Options {
 
 /** `path` is a list of segments, each of which is escaped, so a name may hold any character. */
 export async function request<Reply>(
-  method: "GET" | "POST" | "DELETE",
+  method: "GET" | "POST" | "PATCH" | "DELETE",
   path: readonly string[],
   { body, signal = AbortSignal.timeout(TIMEOUT_MS), query }: Options = {},
 ): Promise<Reply> {

@@ -28,6 +28,8 @@ const BLANK = {
   timeZone: "",
   concurrency: "",
   maxRuPerSecond: "",
+  maxDocumentsPerSecond: "",
+  maxMBPerSecond: "",
   boostRuPerSecond: "",
 };
 
@@ -105,6 +107,8 @@ export function jobOf(draft: Draft, shape: FormShape): JobRequest {
     online: online || undefined,
     partitioning: fromSql && optionalText(draft.partitionKey) ? { key: optionalText(draft.partitionKey) } : undefined,
     concurrency: optionalInteger(draft.concurrency),
+    maxDocumentsPerSecond: optionalNumber(draft.maxDocumentsPerSecond),
+    maxMBPerSecond: optionalNumber(draft.maxMBPerSecond),
     ...(!toRedis && {
       maxRuPerSecond: optionalInteger(draft.maxRuPerSecond),
       boostRuPerSecond: optionalInteger(draft.boostRuPerSecond),
@@ -120,4 +124,9 @@ function optionalText(text: string): string | undefined {
 /** Anything but a whole number is sent as typed, for the app to refuse: a mistyped limit must not mean no limit. */
 function optionalInteger(text: string): number | string | undefined {
   return /^\s*\d+\s*$/.test(text) ? Number(text) : optionalText(text);
+}
+
+/** The same, for a number that may have decimals. */
+export function optionalNumber(text: string): number | string | undefined {
+  return /^\s*(\d+\.?\d*|\.\d+)\s*$/.test(text) && Number.isFinite(Number(text)) ? Number(text) : optionalText(text);
 }

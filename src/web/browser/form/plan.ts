@@ -40,7 +40,7 @@ export class Plan {
   }
 
   render(): Child {
-    const { refusals, documents, estimates, collections, warnings } = this.assessment;
+    const { refusals, documents, estimates, secondsAtLimits, collections, warnings } = this.assessment;
     const { items, search, footer } = this.pager.page(collections);
     const columns = { Collection: "lead", Layout: "wide", Documents: "figure", "On the target": "end" };
     const rows = items.map((one) => ({ key: one.namespace, cells: cellsOf(one, this.assessment) }));
@@ -57,6 +57,9 @@ export class Plan {
           estimates
             ? { label: "Request units", value: number(estimates.requestUnits) }
             : { label: "Collections", value: number(collections.length) },
+          secondsAtLimits
+            ? { label: "Time at the read limits", value: duration(secondsAtLimits), note: "or more" }
+            : null,
           estimated("Time", estimates?.today),
           estimated("Boosted", estimates?.boosted),
           estimates?.recommended?.ruPerSecond !== estimates?.today.ruPerSecond &&

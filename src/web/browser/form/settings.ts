@@ -5,6 +5,17 @@ import type { Inputs } from "./inputs.js";
 
 export const ALLOW_EMPTY_LABEL = "If nothing is read";
 
+export function readLimitInputs(inputs: Inputs): Child {
+  return [
+    inputs.integer("maxDocumentsPerSecond", "Read at most, in documents/s", { placeholder: "no limit" }),
+    inputs.text("maxMBPerSecond", "Read at most, in MB/s", { placeholder: "no limit", inputmode: "decimal" }),
+  ];
+}
+
+export function ruLimitInput(inputs: Inputs): Child {
+  return inputs.integer("maxRuPerSecond", "Use at most, in RU/s", { placeholder: "no cap" });
+}
+
 export function settings(inputs: Inputs, shape: FormShape): Child {
   const { toRedis } = shape;
   const schedulable = !isOnline(inputs.draft, shape);
@@ -47,8 +58,9 @@ export function settings(inputs: Inputs, shape: FormShape): Child {
         "div.row",
         {},
         inputs.integer("concurrency", "Lanes", { placeholder: "automatic" }),
+        readLimitInputs(inputs),
         !toRedis && [
-          inputs.integer("maxRuPerSecond", "Use at most, in RU/s", { placeholder: "no cap" }),
+          ruLimitInput(inputs),
           inputs.integer("boostRuPerSecond", "Raise for the copy, to RU/s", { placeholder: "no boost" }),
         ],
       ),

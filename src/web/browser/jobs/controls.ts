@@ -40,6 +40,7 @@ export const CONTROLS: readonly Control[] = [
     },
   },
   { key: "go", verb: "pause", label: "Pause", icon: "pause", offered: ({ state }) => isActive(state) },
+  { key: "hold", verb: "pause", label: "Pause", icon: "pause", offered: ({ autoResume }) => Boolean(autoResume?.at) },
   {
     key: "go",
     verb: "resume",

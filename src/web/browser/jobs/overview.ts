@@ -1,4 +1,5 @@
 /** The top of a job's page: errors and waits, its current step or result, its steps and its totals. */
+import { describeAutoResume } from "../../../model/replies/auto-resume.js";
 import { STEP_LABELS } from "../../../model/replies/wording.js";
 import { hasReached, isFinished, type Status, type Step } from "../../../model/status.js";
 import { type Child, h, type Tag } from "../dom.js";
@@ -13,6 +14,7 @@ export function overview(status: Status, steps: readonly Step[], secondsLeft: nu
   const { tone, live } = stateOf(status);
   const progress = isFinished(status.state) ? undefined : progressOf(status);
   const [headline, detail] = summaryOf(status, steps);
+  const automatic = describeAutoResume(status, dateTime);
   return [
     error &&
       notice(
@@ -20,6 +22,7 @@ export function overview(status: Status, steps: readonly Step[], secondsLeft: nu
         error.refused ? "Refused before anything was written" : (STREAM_ERRORS[error.code] ?? "The job failed"),
         error.message,
       ),
+    automatic && notice(live ? "plain" : "warn", "Automatic resume", automatic),
     live && waiting && notice("warn", waitTitle(waiting.since, retrying?.message === waiting.for), waiting.for),
     live && !waiting && retrying && notice("warn", "Retrying after an error", retrying.message),
     alertsOf(status).map(({ title, message }) => notice("warn", title, message)),

@@ -18,6 +18,7 @@ import { Findings } from "./findings.js";
 import { postOrConfirmForce } from "./force.js";
 import { type History, record } from "./history.js";
 import { headlineOf, stateOf, stepsOf, taskOf } from "./labels.js";
+import { Limits } from "./limits.js";
 import { overview } from "./overview.js";
 import { downloadReport } from "./report.js";
 import { alertsOf } from "./sync.js";
@@ -47,6 +48,7 @@ export class JobPage implements View {
   private readonly action = new ActionRunner();
   private readonly charts = new Charts();
   private readonly collections = new Collections();
+  private readonly limits = new Limits((status) => this.setStatus(status));
   private readonly warnings = new Warnings();
 
   constructor(private readonly id: string) {}
@@ -99,6 +101,7 @@ export class JobPage implements View {
       overview(status, stepsOf(status, steps), history.secondsLeft(status)),
       this.charts.render(history.points, live),
       this.collections.render(status),
+      this.limits.render(status),
       verificationCard(status),
       rejects.render(status.documents.rejected),
       differences.render(countNamedDifferences(status.verification)),
@@ -126,7 +129,7 @@ export class JobPage implements View {
     this.unknown = false;
     rejects.update(status.documents.rejected, live, status.sync?.rejectsDigest);
     differences.update(countNamedDifferences(status.verification), live);
-    return live;
+    return live || Boolean(status.autoResume?.at);
   }
 
   private async apply({ verb, label, confirmation }: Control, status: Status): Promise<void> {

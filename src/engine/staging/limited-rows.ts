@@ -1,0 +1,63 @@
+/** Holds the lanes that extract a load to the job's read limits, each to an equal share. */
+import type { Feed } from "../../model/contracts/feed.js";
+import { hasReadLimit } from "../../model/rate-limits.js";
+import { sum } from "../../model/sum.js";
+import type { ReadLimiter } from "../../pipeline/read-limiter.js";
+import type { Extraction, Stage } from "../../state/stage.js";
+import type { ActivityContext } from "../activity/context.js";
+import { currentJob, readLimiterFor } from "../activity/limits.js";
+
+export class LimitedRows {
+  private readonly limiter: ReadLimiter;
+  /** The lanes that had ranges left when last counted. A lane that is done stays done, so this is never too low. */
+  private unfinished: number;
+
+  constructor(
+    private readonly activity: ActivityContext,
+    private readonly stage: Stage,
+    private readonly extraction: Extraction,
+  ) {
+    this.unfinished = extraction.lanes;
+    // A range cannot be resumed, so the end of the time slice does not stop it.
+    this.limiter = readLimiterFor(activity, { share: () => 1 / this.unfinished, stopping: () => this.isAborted() });
+  }
+
+  private isAborted = (): boolean => false;
+
+  /** Takes over the shares of lanes that have finished. */
+  async recount(): Promise<void> {
+    const { ranges = [], lanes } = this.extraction;
+    if (this.unfinished === 1 || !hasReadLimit(currentJob(this.activity))) return;
+    const saved = await this.stage.checkpoints(this.extraction);
+    const left = saved.filter(
+      (checkpoint, lane) => (checkpoint?.ranges.length ?? 0) < Math.ceil((ranges.length - lane) / lanes),
+    );
+    this.unfinished = Math.max(1, left.length);
+  }
+
+  /** Reads a range as `Feed.read` does. A feed's page can hold many seconds of the limit, so it is passed on in parts. */
+  async *read<Row>(feed: Feed<Row>, range: string, signal: AbortSignal): AsyncGenerator<Row[]> {
+    const { limiter, activity } = this;
+    this.isAborted = () => signal.aborted;
+    for await (const rows of feed.read(range, signal, () => limiter.pageBytes())) {
+      for (let start = 0; start < rows.length; ) {
+        signal.throwIfAborted();
+        if (!hasReadLimit(currentJob(activity))) {
+          yield start === 0 ? rows : rows.slice(start);
+          break;
+        }
+        const part = rows.slice(start, start + Math.max(1, limiter.pageDocuments(sizeOf(rows[start]))));
+        start += part.length;
+        limiter.count(part.length, sum(part, sizeOf));
+        yield part;
+        await limiter.wait();
+      }
+    }
+  }
+}
+
+/** The size of a document, or of a row's values as the source sent them. */
+function sizeOf(value: unknown): number {
+  if (typeof value === "string" || value instanceof Uint8Array) return Buffer.byteLength(value);
+  return Array.isArray(value) ? sum(value, sizeOf) : 0;
+}
