@@ -6,7 +6,7 @@ import { insertCharge, readCharge } from "../model/request-units.js";
 import type { Job } from "../model/schema.js";
 import { nameOf } from "../model/selection.js";
 import { sum } from "../model/sum.js";
-import { estimate, type Workload } from "./estimates.js";
+import { estimate, secondsAtLimits, type Workload } from "./estimates.js";
 import { type Findings, findingsFor } from "./findings.js";
 import type { Profile } from "./profile.js";
 
@@ -44,13 +44,17 @@ export function assess(
     ...findings.flatMap((finding) => finding.warnings),
   ];
   const copied = collections.filter(({ action }) => action !== "skip");
+  const size = { documents: sum(copied, ({ documents }) => documents), bytes: sum(copied, ({ bytes }) => bytes) };
+  const limited = secondsAtLimits(job, size);
   return {
     target,
     runnable: refusals.length === 0,
     refusals,
-    documents: sum(copied, ({ documents }) => documents),
-    bytes: sum(copied, ({ bytes }) => bytes),
-    estimates: workloads.some(Boolean) ? estimate(mergeShared(examined, workloads), lanes, job.maxRuPerSecond) : null,
+    ...size,
+    estimates: workloads.some(Boolean)
+      ? estimate(mergeShared(examined, workloads), lanes, job.maxRuPerSecond, limited)
+      : null,
+    ...(limited > 0 && { secondsAtLimits: limited }),
     steadyState: cores ? { cores, ruPerSecond: cores * RU_PER_CORE } : null,
     collections,
     // A warning about a database is raised once for each of its collections, so drop duplicates.
@@ -122,7 +126,7 @@ function collectionOf(job: Job, one: ExaminedCollection, workload: Workload | un
       : null,
     examined: profile.examined,
     ruPerDocument: workload ? Number(chargesOf(one).insertRu.toFixed(1)) : null,
-    estimates: workload ? estimate([workload], 1, job.maxRuPerSecond) : null,
+    estimates: workload ? estimate([workload], 1, job.maxRuPerSecond, secondsAtLimits(job, sizeOf(one))) : null,
     tooLarge: profile.tooLarge,
     withoutShardKey: profile.withoutShardKey,
     shardKeyCandidates: profile.candidates,

@@ -24,6 +24,8 @@ export interface CopyOptions extends Pick<Job, "mode" | "verify" | "concurrency"
   autoscaleMax?: number;
   boost?: number;
   maxRu?: number;
+  maxDocuments?: number;
+  maxMb?: number;
 }
 
 export function jobFromArguments(source: string, target: string, options: CopyOptions): Job {
@@ -61,6 +63,8 @@ export function jobFromArguments(source: string, target: string, options: CopyOp
     online: options.online,
     boostRuPerSecond: options.boost,
     maxRuPerSecond: options.maxRu,
+    maxDocumentsPerSecond: options.maxDocuments,
+    maxMBPerSecond: options.maxMb,
   };
   return parseJob(Buffer.from(JSON.stringify(job)));
 }

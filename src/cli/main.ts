@@ -10,6 +10,7 @@ import { ExitCode, exit, exitWithError } from "./exit.js";
 import { readJobFile } from "./files.js";
 import type { CommonOptions } from "./host.js";
 import { cutOver, listJobs, listRejects, resumeJob, runJob, showStatus, stop } from "./jobs.js";
+import { changeLimits, limitChange, limitValue } from "./limits.js";
 import { plan } from "./plan.js";
 import { addSchedule, controlSchedule, listSchedules, removeSchedule, runSchedule, showSchedule } from "./schedules.js";
 import { serve } from "./serve.js";
@@ -94,6 +95,12 @@ command("copy <source> <target>", "Copy from one server to another. Each is a UR
   .addOption(new Option("--autoscale-max <RU/s>", "or their autoscale maximum").argParser(ru).conflicts("throughput"))
   .option("--boost <RU/s>", "raise the throughput to this for the copy, and restore it", ru)
   .option("--max-ru <RU/s>", "use no more than this, and leave the rest to an application", ru)
+  .option(
+    "--max-documents <per second>",
+    "read no more documents than this, to spare the source",
+    limitValue("maxDocumentsPerSecond"),
+  )
+  .option("--max-mb <per second>", "read no more megabytes than this", limitValue("maxMBPerSecond"))
   .option("--concurrency <lanes>", "ranges copied at once", integer(1, 200))
   .option("--retry", RETRY)
   .option("--force", FORCE)
@@ -147,6 +154,12 @@ for (const [action, description] of [
     .action((id: string, options: CommonOptions) => resumeJob(action, id, options));
   if (action === "resume") subcommand.option("--force", FORCE);
 }
+
+commandOnId("limit", 'Change the limits of a running or stopped job. "none" lifts a limit.')
+  .option("--max-ru <RU/s>", "use no more than this on the target", limitChange("maxRuPerSecond"))
+  .option("--max-documents <per second>", "read no more documents than this", limitChange("maxDocumentsPerSecond"))
+  .option("--max-mb <per second>", "read no more megabytes than this", limitChange("maxMBPerSecond"))
+  .action(changeLimits);
 
 commandOnId("cutover", "Finish an online job, once the writers of its source have stopped.")
   .option("--force", FORCE)

@@ -4,9 +4,11 @@
 export type Body = string | [string] | { mediaType: string };
 
 export interface Operation {
-  route: `${"GET" | "POST" | "DELETE"} /${string}`;
+  route: `${"GET" | "POST" | "PATCH" | "DELETE"} /${string}`;
   summary: string;
   takesJob?: boolean;
+  /** The name of the request's schema, if that is not a job. */
+  takes?: string;
   query?: Record<string, string>;
   body: Body;
   /** By status; 200 if left out. */
@@ -72,6 +74,13 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       query: OF_RUN,
       body: "Status",
       errors: [404],
+    },
+    changeLimits: {
+      route: "PATCH /migrations/{id}",
+      summary: "Change the limits of an unfinished job",
+      takes: "LimitChanges",
+      body: "Status",
+      errors: [400, 404, 409, 411, 413],
     },
     getPlan: {
       route: "GET /migrations/{id}/plan",

@@ -1,6 +1,7 @@
 /** The OpenAPI 3.1 document, which the app serves and `npm run schemas` writes. */
 import type * as z from "zod";
 import { type JsonSchema, jobJsonSchema, replyJsonSchemas } from "../model/input/json-schema.js";
+import { limitChangesJsonSchema } from "../model/input/limit-changes.js";
 import * as assessment from "../model/replies/assessment.js";
 import * as inventory from "../model/replies/inventory.js";
 import * as problem from "../model/replies/problem.js";
@@ -74,7 +75,11 @@ export function openApiDocument(): object {
         },
       },
       responses: Object.fromEntries(Object.keys(ERRORS).map((code) => [`Error-${code}`, errorReply(code)])),
-      schemas: { Job, ...replyJsonSchemas(Object.fromEntries(replies), SCHEMAS) },
+      schemas: {
+        Job,
+        LimitChanges: limitChangesJsonSchema(),
+        ...replyJsonSchemas(Object.fromEntries(replies), SCHEMAS),
+      },
     },
   };
 }
@@ -84,6 +89,7 @@ function describeOperation(operation: Operation): object {
     route,
     summary,
     takesJob,
+    takes = takesJob ? "Job" : undefined,
     query = {},
     body,
     replies = { 200: "OK" },
@@ -108,7 +114,7 @@ function describeOperation(operation: Operation): object {
     summary,
     ...(anonymous && { security: [] }),
     ...(parameters.length > 0 && { parameters }),
-    ...(takesJob && { requestBody: { required: true, content: contentOf("Job") } }),
+    ...(takes && { requestBody: { required: true, content: contentOf(takes) } }),
     responses: Object.fromEntries([
       ...Object.entries(replies).map(([code, description]) => [
         code,

@@ -113,6 +113,8 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
     const held = load("held", series(1, 20, "pg_advisory_xact_lock_shared(1)::text AS nothing"));
     assert.equal((await call(202, "POST /migrations", held)).extraction.rows, 0);
     await call(409, "GET /migrations/held/plan");
+    assert.deepEqual((await call(200, "PATCH /migrations/held", { maxMBPerSecond: 5 })).limits, { maxMBPerSecond: 5 });
+    await call(400, "PATCH /migrations/held", { mode: "append" });
     assert.equal((await call(202, "POST /migrations/held/pause")).request, "pause");
     for (const verb of ["resume", "cancel"]) await call(202, `POST /migrations/held/${verb}`);
     await holder.end();
@@ -159,8 +161,9 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
   test("for bad jobs and unknown ids, on every route that takes one", async () => {
     const odd = { source: { connection: "ODD" }, target: { connection: "MONGO" }, mode: "append", schedule: "@yearly" };
     for (const { method, path, requestBody } of operations) {
-      if (path.includes("{id}")) await call(404, `${method} ${path.replace("{id}", "nothing")}`);
-      if (!requestBody) continue;
+      const limits = method === "PATCH" ? { maxMBPerSecond: 1 } : undefined;
+      if (path.includes("{id}")) await call(404, `${method} ${path.replace("{id}", "nothing")}`, limits);
+      if (!requestBody || limits) continue;
       const route = `${method} ${path}`;
       assert.equal((await call(400, route, "{")).code, "invalid_json");
       assert.equal((await call(400, route, {})).code, "invalid_job");

@@ -1,6 +1,7 @@
 /** Splits a source into ranges by finding boundary values of the partitioning key. */
 import * as z from "zod";
 import { defineState, type StepContext } from "../../model/contracts/step.js";
+import { hasReadLimit, rowsPerRangeAtLimits } from "../../model/rate-limits.js";
 import type { Job } from "../../model/schema.js";
 import { pagesOf, rowsOf } from "./connection/pages.js";
 import type { Server } from "./connection/server.js";
@@ -112,9 +113,12 @@ async function rowsPerRange(context: SplitContext, rows: number | undefined): Pr
   const { partitioning: { count, sizeMB } = {}, concurrency = 4 } = context.job;
   const known = rows ?? context.table?.estimatedRows ?? 0;
   if (count !== undefined) return rows === undefined && known === 0 ? RANGE_ROWS : Math.max(1, known / count);
-  if (sizeMB === undefined && rows !== undefined && rows < MIN_ROWS_TO_SPLIT) return Infinity;
+  const isSmall = sizeMB === undefined && rows !== undefined && rows < MIN_ROWS_TO_SPLIT;
+  if (isSmall && !hasReadLimit(context.job)) return Infinity;
 
-  const fitting = Math.max(1, ((sizeMB ?? RANGE_MB) * 2 ** 20) / (await rowBytes(context)));
+  const bytes = await rowBytes(context);
+  const bySize = Math.max(1, ((sizeMB ?? RANGE_MB) * 2 ** 20) / bytes);
+  const fitting = Math.min(bySize, rowsPerRangeAtLimits(context.job, bytes));
   const max = Math.max(sizeMB === undefined ? Math.min(fitting, RANGE_ROWS) : fitting, known / MAX_RANGES);
   if (rows === undefined) return max;
   // Rounded up, so that dividing the rows by it gives the same number of ranges again.

@@ -82,8 +82,18 @@ export function stepsIdOf(attempt: Attempt): string {
   return `${instanceIdOf(attempt)}-steps`;
 }
 
+/** Durable timers that have a job and its schedule checked. */
+export interface Alarms {
+  /** `at` is in epoch milliseconds. Setting the same alarm again does nothing. */
+  set(id: string, at: number): Promise<void>;
+  /** Whether an operator ended the attempt's orchestration. */
+  wasTerminated(attempt: Attempt): Promise<boolean>;
+}
+
 /** The part of the Durable Functions client that the service uses. */
 export interface Orchestrations {
   start(input: OrchestrationInput): Promise<void>;
   isLive(attempt: Attempt): Promise<boolean>;
+  /** Absent in a host that ends with its command, which neither starts scheduled runs nor resumes failed jobs. */
+  alarms?: Alarms;
 }

@@ -17,14 +17,14 @@ import { readCharge } from "../../model/request-units.js";
 import { nameOf } from "../../model/selection.js";
 import { COLLECTION_CONCURRENCY, forEachCollection } from "../activity/collection-steps.js";
 import { type ActivityContext, DONE } from "../activity/context.js";
+import { currentJob, readLimiterFor } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { noFindings, recordFindings } from "../report/findings.js";
 import { tallyByCollection } from "../report/tallies.js";
+import { ID_BYTES, pacedForLookups } from "./limited-lookups.js";
 import { type CensusState, censusState } from "./step-state.js";
 
 const PAGE_BYTES = 256 * 1024;
-/** The approximate size of an `_id` in a page. Reading one costs about one request unit. */
-const ID_BYTES = 22;
 
 export async function census(activity: ActivityContext): Promise<ActivityResult> {
   const { verify } = activity.record.job;
@@ -33,6 +33,7 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
   const { source, target } = await activity.endpoints();
   const plan = await activity.plan();
   const tallies = tallyByCollection(plan, await activity.run.checkpoints("verify", plan));
+  const limiter = readLimiterFor(activity);
 
   return forEachCollection(activity, "census", async (collection, context, index) => {
     if (collection.source.definition.type === "view") return true;
@@ -51,7 +52,7 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
     if (verify === "count" || (different === 0 && state.held === read - missing)) return true;
 
     const namespace = nameOf(collection.source);
-    return scan(copy, context, ruLimit, async (page) => {
+    return scan(pacedForLookups(copy, collection.source, limiter), context, ruLimit, async (page) => {
       const extras = await extrasIn(page, source.contents(collection.source));
       const found = extras.map((document) => ({ namespace, id: printableId(document), kind: "extra" as const }));
       return {
@@ -66,11 +67,13 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
 export async function sweep(activity: ActivityContext): Promise<ActivityResult> {
   const [{ source, target }, plan] = [await activity.endpoints(), await activity.plan()];
   const history = await source.history?.();
+  const limiter = readLimiterFor(activity);
   const result = await forEachCollection(activity, "sweep", async (collection, context) => {
     if (collection.source.definition.type === "view") return true;
     const state = censusState(context.state);
     const [original, copy] = [source.contents(collection.source), target.contents(collection.target)];
-    return scan(history?.departed ?? copy, context, ruLimitFor(activity, plan, collection), async (page) => {
+    const ids = pacedForLookups(history?.departed ?? copy, collection.source, limiter);
+    return scan(ids, context, ruLimitFor(activity, plan, collection), async (page) => {
       const extras = await extrasIn(page, original);
       if (extras.length === 0) return {};
       // A dropped source collection reads as empty, so this check follows each of the two source lookups.
@@ -112,11 +115,11 @@ async function extrasIn({ documents, unfit }: Page, original: Contents): Promise
 
 /** The job's RU/s limit, divided among the collections that are scanned concurrently. */
 function ruLimitFor(
-  { record }: ActivityContext,
+  activity: ActivityContext,
   { collections }: Plan,
   { target }: PlannedCollection,
 ): number | undefined {
-  const { maxRuPerSecond } = record.job;
+  const { maxRuPerSecond } = currentJob(activity);
   return target.provision && maxRuPerSecond && maxRuPerSecond / Math.min(COLLECTION_CONCURRENCY, collections.length);
 }
 
@@ -149,7 +152,7 @@ async function* readWithinCap(
   maxRuPerSecond: number | undefined,
 ): AsyncGenerator<Page> {
   if (maxRuPerSecond === undefined) return yield* contents.read(0, options);
-  // A page costs at most half a second of the cap.
+  // A page costs at most half a second of the cap. Reading an `_id` costs about one request unit.
   const pageBytes = (): number => Math.min(options.pageBytes(), (maxRuPerSecond * ID_BYTES) / 2);
   let dueAt = Date.now();
   for await (const page of contents.read(0, { ...options, pageBytes })) {

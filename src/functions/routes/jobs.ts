@@ -1,4 +1,6 @@
 /** The routes for jobs. No reply holds Durable's own management URLs, because they contain the system key. */
+import { parseLimitChanges } from "../../model/input/limit-changes.js";
+import { changeLimits } from "../../service/limits.js";
 import {
   allStatuses,
   assessmentOf,
@@ -11,7 +13,7 @@ import { cancel, cutover, pause, resume, retry } from "../../service/requests.js
 import { submitCopy } from "../../service/schedules/submit.js";
 import { preview, submit } from "../../service/submit.js";
 import type { JobRecord } from "../../state/jobs.js";
-import { jsonRoute, locationOf, type RouteContext, readJob, route } from "./route.js";
+import { jsonRoute, locationOf, type RouteContext, readBody, readJob, route } from "./route.js";
 
 acceptedRoute("startMigration", "migrations", async ({ request, orchestrations }) =>
   submitCopy(await readJob(request), orchestrations, isForced(request)),
@@ -35,6 +37,10 @@ jsonRoute("listMigrations", "GET", "migrations", ({ orchestrations }) => allStat
 jsonRoute("getMigration", "GET", "migrations/{id}", (context) =>
   currentStatus(context.id, context.orchestrations, runIn(context)),
 );
+jsonRoute("changeLimits", "PATCH", "migrations/{id}", async ({ id, request, orchestrations }) => {
+  await changeLimits(id, parseLimitChanges(await readBody(request)));
+  return currentStatus(id, orchestrations);
+});
 jsonRoute("getPlan", "GET", "migrations/{id}/plan", async (context) =>
   assessmentOf(await recordOfRun(context.id, runIn(context))),
 );

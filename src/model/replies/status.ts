@@ -180,5 +180,19 @@ export const Status = z.object({
     .optional()
     .describe("Present while some of the job's work has made no progress for 10 s, or is being retried."),
   error: Failure.extend({ refused: z.boolean().optional().describe("Nothing was written.") }).nullable(),
+  autoResume: z
+    .object({
+      at: time.nullable().describe("When the app will next resume the job; null if it is running, or will not be."),
+      tries: count.describe("The resumes so far, since the job last made progress."),
+      maxTries: count,
+      refusal: Failure.optional().describe("Why the app could not resume the job, and has stopped trying."),
+    })
+    .optional()
+    .describe("Present after a failure with a retryable cause, which a deployed app or serve resumes by itself."),
+  limits: z
+    .object({ maxRuPerSecond: z.number(), maxDocumentsPerSecond: z.number(), maxMBPerSecond: z.number() })
+    .partial()
+    .optional()
+    .describe("The limits that hold now. Absent if there are none, and once the job has finished."),
   nextSteps: z.array(NextStep).describe("Empty until a copy has finished."),
 });
