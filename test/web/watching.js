@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { fill } from "../support/data.js";
 import { holdInserts } from "../support/hold.js";
-import { assertFitsWidth, badge, button, card, PHONE, pressAndAnswer, shows } from "./browser.js";
+import { assertFitsWidth, badge, button, card, field, PHONE, pressAndAnswer, shows } from "./browser.js";
 
 export function watching(world, open) {
   test("a running job shows its rates, keeps focus, selection and scroll, and can be controlled by keyboard", async (t) => {
@@ -48,6 +48,27 @@ export function watching(world, open) {
     assert.deepEqual([kept.state, kept.request], ["running", null]);
     await pressAndAnswer(button(page, "Cancel"), "Cancel the job");
     await shows(badge(page, "Cancelled"));
+  });
+
+  test("a job's limits are changed on its page, and a mistyped one is refused", async (t) => {
+    const { from, to, job } = world.fresh();
+    await fill(from.collection("c"), 10);
+    const gate = await holdInserts(t, world.target, to.collection("c"), { after: 0 });
+    const id = await world.app.start(job({ id: "limited", maxDocumentsPerSecond: 500 }));
+    const page = await open(t, world.app.url, `#/jobs/${id}`, { viewport: PHONE });
+    const limits = card(page, "Limits");
+    await limits.getByText("500 documents/s").waitFor();
+    await field(page, "Read at most, in MB/s").fill("1,5");
+    await button(page, "Change limits").click();
+    await limits.getByText("maxMBPerSecond must be a number").waitFor();
+    await field(page, "Read at most, in MB/s").fill("1.5");
+    await field(page, "Read at most, in documents/s").fill("");
+    await page.keyboard.press("Enter");
+    await limits.getByText("1.5 MB/s", { exact: true }).waitFor();
+    await assertFitsWidth(page);
+    assert.deepEqual((await world.app.get(`migrations/${id}`)).limits, { maxMBPerSecond: 1.5 });
+    await gate.open();
+    await world.app.settled(id);
   });
 
   test("what a job waits for is shown in the list and on its page, until the wait ends", async (t) => {
