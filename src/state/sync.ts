@@ -7,6 +7,7 @@ import type { Pace } from "../model/pace.js";
 import type { PlannedCollection } from "../model/plan.js";
 import type { Reject } from "../model/status.js";
 import * as blobs from "./blobs.js";
+import { CaptureStore, type RunCursor } from "./captured.js";
 import { StateBlob } from "./state-blob.js";
 import { STORED_FOLDER } from "./stored-names.js";
 
@@ -18,6 +19,8 @@ export interface SyncState {
   rechecked: number;
   /** The size of the next batch of changes. */
   batch: number;
+  /** How far a round of captured changes has been applied, and to how many documents. */
+  round?: { name: string; cursor: RunCursor; applied: number } | undefined;
   /** Every change from before this time has been applied. The first release stored `lagSeconds` in its place. */
   appliedUntil?: number;
   lagSeconds?: number;
@@ -116,7 +119,11 @@ export interface StoredBaseline extends Baseline {
 const RECHECK_PAGE_SIZE = 500;
 
 export class SyncStore {
-  constructor(private readonly folder: string) {}
+  readonly captured: CaptureStore;
+
+  constructor(private readonly folder: string) {
+    this.captured = new CaptureStore(folder);
+  }
 
   state(): StateBlob<SyncState> {
     return new StateBlob(`${this.folder}state.json`, true);

@@ -49,7 +49,7 @@ export async function benchOnline({ documents, seconds }) {
     console.log(`${documents} documents; ${final.sync.changes} changes, each read back`);
     await report(`Changes to the newest ${newest} documents`, recent);
     await report("Changes all over the collection, for each of which both servers rewrite a page", scattered);
-    reportTarget(`${cutover.toFixed(1)} s from the last write to "succeeded" (at most 10)`, cutover <= 10);
+    reportTarget(`${cutover.toFixed(1)} s from the last write to "succeeded" (at most 4)`, cutover <= 4);
   } finally {
     await app.stop();
     await Promise.all([source.stop(), target.stop()]);

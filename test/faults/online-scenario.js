@@ -112,6 +112,7 @@ export async function onlineScenario(rig, random, name, fixed = {}) {
     await assertRestored();
     assert.deepEqual(status.documents, { total: total + rejected.length, copied: total, rejected: rejected.length });
     assert.equal(status.state, rejected.length > 0 ? "incomplete" : "succeeded", JSON.stringify(status.warnings));
+    assert.equal(status.captured, undefined, "captured changes were left over");
     assert.deepEqual(rejects.map(({ id }) => id).sort(), rejected.sort());
     assert.ok(!status.warnings.some(({ code }) => code === "started_again"), "the job started again for no reason");
   }

@@ -99,7 +99,9 @@ export async function runTrial(rig, seed, { kind = "offline", fault, dist = DIST
 function chooseKills(seed, random, { online, verify }) {
   const steps = [...FIRST_STEPS, ...(online ? ["catchUp", "verify", "sync"] : ["verify", "census"]), ...LAST_STEPS];
   const verifies = online ? verify === "full" : verify !== "none";
-  return [seed, random.between(0, steps.length - 1), steps.indexOf(online ? "sync" : "copy")]
+  // The capture runs beside the first steps, so a kill in one of those ends it too.
+  const inCapture = online && seed % 3 === 0 ? [{ step: "capture", call: 0, afterMs: (seed * 97) % 1500 }] : [];
+  const inSteps = [seed, random.between(0, steps.length - 1), steps.indexOf(online ? "sync" : "copy")]
     .slice(0, random.between(1, 3))
     .map((step) => ({
       step: steps[step % steps.length],
@@ -108,6 +110,7 @@ function chooseKills(seed, random, { online, verify }) {
     }))
     .filter(({ step }) => verifies || !["verify", "census"].includes(step))
     .sort((a, b) => steps.indexOf(a.step) - steps.indexOf(b.step));
+  return [...inCapture, ...inSteps];
 }
 
 function chooseEvents(random, { cosmos, jobs: [{ online }], count }) {

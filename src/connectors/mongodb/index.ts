@@ -1,5 +1,6 @@
 /** MongoDB, Cosmos DB and DocumentDB, as a source of documents or rows and as a sink. */
 import { connectionNamed } from "../../model/connections.js";
+import type { ChangeFeed } from "../../model/contracts/change-capture.js";
 import type { Connector, Intent } from "../../model/contracts/connector.js";
 import type { Endpoints } from "../../model/contracts/endpoints.js";
 import type { Feed } from "../../model/contracts/feed.js";
@@ -19,9 +20,12 @@ export const connector: Connector = {
   openFeed,
   openSink,
   openEndpoints,
+  openChangeFeed,
   openProbe: (job) => MongoTargetProbe.open(job),
   browser: { databases: userDatabases, collections: userCollections },
 };
+
+const NO_SINK: SinkTraits = { supportsBuckets: false, replaces: false, expiresNumbers: false };
 
 async function openEndpoints(job: Job, intent: Intent): Promise<Endpoints> {
   const from = connectionNamed(job.source.connection);
@@ -39,6 +43,11 @@ async function openEndpoints(job: Job, intent: Intent): Promise<Endpoints> {
   };
 }
 
+async function openChangeFeed(job: Job): Promise<ChangeFeed> {
+  const server = await Server.open(connectionNamed(job.source.connection), "source");
+  return new MongoChangeCapture(sourceOn(server, job, NO_SINK), job, "");
+}
+
 async function openSink(job: Job, intent: Intent): Promise<MongoSink> {
   const server = await Server.open(connectionNamed(job.target.connection), "target");
   return new MongoSink(new Catalog(server), job, intent);
@@ -46,7 +55,7 @@ async function openSink(job: Job, intent: Intent): Promise<MongoSink> {
 
 async function openFeed(job: Job): Promise<Feed> {
   const server = await Server.open(connectionNamed(job.source.connection), "source");
-  const source = sourceOn(server, job, { supportsBuckets: false, replaces: false, expiresNumbers: false });
+  const source = sourceOn(server, job, NO_SINK);
   // The steps pass a feed's rows only to its own `reading`, so they need not know the type of a row.
   return (await MongoFeed.open(source, job)) as Feed;
 }

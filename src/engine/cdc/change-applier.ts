@@ -1,15 +1,18 @@
 /** Applies changes by id: rereads each document from the source, then writes it to the target or deletes it there. */
 import pMap from "p-map";
 import { printableId } from "../../bson/extended-json.js";
-import { idOf, type Raw } from "../../bson/raw.js";
+import { byteLength, idOf, Raw } from "../../bson/raw.js";
 import type { ChangeCapture } from "../../model/contracts/change-capture.js";
 import { duplicateIdRejection, RejectCode, type Rejection } from "../../model/contracts/rejection.js";
 import type { PlannedCollection } from "../../model/plan.js";
-import type { Job } from "../../model/schema.js";
 import { nameOf } from "../../model/selection.js";
 import { clamp } from "../../pipeline/pacer.js";
-import type { RecheckEntry, SyncReject, SyncStore } from "../../state/sync.js";
+import type { ReadLimiter } from "../../pipeline/read-limiter.js";
+import type { RecheckEntry, SyncReject } from "../../state/sync.js";
+import type { ActivityContext } from "../activity/context.js";
+import { currentJob } from "../activity/limits.js";
 import { poolOf } from "../plan/assignment.js";
+import type { CapturedCollections } from "./captured-collections.js";
 import type { SyncCheckpoint } from "./checkpoint.js";
 import { type Expectation, Interrupted, type SourceLookup, type TargetWriter, withIdOnly } from "./target-writer.js";
 import { LATE_WRITE_MS } from "./timing.js";
@@ -31,6 +34,15 @@ interface Change {
 /** The ids to apply in one batch, by collection and without duplicates. */
 export class ChangeSet {
   private readonly byCollection = new Map<PlannedCollection, Map<string, Change>>();
+
+  static toRecheck(entries: readonly RecheckEntry[], collections: CapturedCollections): ChangeSet {
+    const changeSet = new ChangeSet();
+    for (const { namespace, rawId } of entries) {
+      const collection = collections.findCaptured(namespace);
+      if (collection) changeSet.add(collection, Raw.fromText(rawId), "unknown");
+    }
+    return changeSet;
+  }
 
   get isEmpty(): boolean {
     return this.byCollection.size === 0;
@@ -65,12 +77,12 @@ export class ChangeSet {
 
 export class ChangeApplier {
   constructor(
-    private readonly job: Job,
+    private readonly activity: ActivityContext,
     private readonly capture: ChangeCapture,
     private readonly writer: TargetWriter,
     private readonly checkpoint: Pick<SyncCheckpoint, "state" | "rejects">,
     private readonly fence: WriteFence,
-    private readonly store: SyncStore,
+    private readonly limiter: ReadLimiter,
   ) {}
 
   /** Reads of the source include every write up to the stream position `since`. */
@@ -83,7 +95,7 @@ export class ChangeApplier {
     const pools = changeSet.pools();
     const chunks = clamp(Math.floor(MAX_CONCURRENCY / pools.length), 1, MAX_CONCURRENT_CHUNKS);
     try {
-      await runConcurrently(pools, this.job.maxRuPerSecond ? 1 : MAX_CONCURRENCY, async (pool) => {
+      await runConcurrently(pools, currentJob(this.activity).maxRuPerSecond ? 1 : MAX_CONCURRENCY, async (pool) => {
         for (const collection of pool) {
           inFlight.add(collection);
           const concurrency = collection.target.provision ? 1 : chunks;
@@ -95,7 +107,7 @@ export class ChangeApplier {
       });
     } catch (error) {
       if (!(error instanceof Interrupted))
-        await this.store.queueRechecks(changeSet.recheckEntries(inFlight), Date.now() + LATE_WRITE_MS);
+        await this.activity.run.sync.queueRechecks(changeSet.recheckEntries(inFlight), Date.now() + LATE_WRITE_MS);
       fence.hasUntrackedWrites = false;
       throw error;
     }
@@ -108,8 +120,8 @@ export class ChangeApplier {
     since: string,
     concurrency: number,
   ): Promise<void> {
-    const { capture, writer } = this;
-    const lookup: SourceLookup = (ids) => capture.lookup({ ...collection.source, since }, ids);
+    const { writer } = this;
+    const lookup: SourceLookup = (ids) => this.lookup(collection, ids, since);
     const source = new SourceDocuments(lookup);
 
     let rejections: Rejection[] = [];
@@ -138,7 +150,27 @@ export class ChangeApplier {
     const namespace = nameOf(collection.source);
     const rejects = [...rejections, ...source.duplicateIds].map((rejection) => rejectOf(namespace, rejection));
     this.checkpoint.rejects.update(namespace, ids, rejects);
-    if (this.job.verify === "full") this.checkpoint.state.rechecked += ids.length;
+    if (this.activity.record.job.verify === "full") this.checkpoint.state.rechecked += ids.length;
+  }
+
+  /** Reads the source within the job's limits. */
+  private async *lookup({ source }: PlannedCollection, ids: readonly Raw[], since: string): AsyncGenerator<Buffer[]> {
+    const { capture, limiter } = this;
+    // Two requests may return the same document, for ids that are equal but not identical.
+    const earlier = new Set<string | undefined>();
+    for (let at = 0; at < ids.length; ) {
+      if (at > 0 && this.writer.mustStop) throw new Interrupted();
+      await limiter.wait();
+      const some = ids.slice(at, at + Math.max(1, limiter.pageDocuments(source.bytes / Math.max(source.documents, 1))));
+      at += some.length;
+      const returned: (string | undefined)[] = [];
+      for await (const page of capture.lookup({ ...source, since }, some)) {
+        limiter.count(page.length, byteLength(page));
+        if (at < ids.length) for (const document of page) returned.push(idOf(document)?.key);
+        yield earlier.size === 0 ? page : page.filter((document) => !earlier.has(idOf(document)?.key));
+      }
+      for (const key of returned) earlier.add(key);
+    }
   }
 }
 

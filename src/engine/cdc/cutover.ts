@@ -27,6 +27,8 @@ export const STILL_WRITTEN = "source_still_written";
 const GRACE_MS = 1000;
 /** How long the source must be quiet. One that is written less often cannot be told from one that has stopped. */
 const QUIET_MS = 3000;
+/** The request takes up to this long to be noticed. The rest of the quiet is always observed after that. */
+const MAX_QUIET_BEFORE_REQUEST_MS = 1000;
 const DETECTOR_WAIT_MS = 10;
 const DETECTOR_BATCH_SIZE = 10_000;
 const COUNT_CONCURRENCY = 8;
@@ -63,8 +65,11 @@ export class Cutover {
     private readonly signals: Signals,
   ) {}
 
-  /** Call it after each batch. The cutover is complete once this has put `counts` in the state. */
-  async advance({ drained }: Changes): Promise<void> {
+  /**
+   * Call it after each batch. The cutover is complete once this has put `counts` in the state. Every change that the job
+   * has read was made before `lastChangeAt`.
+   */
+  async advance({ drained }: Pick<Changes, "drained">, lastChangeAt: number): Promise<void> {
     const { state } = this.checkpoint;
     const request = this.signals.cutoverRequest;
     if (state.cutover?.request !== request) state.cutover = request ? { request, noticedAt: Date.now() } : undefined;
@@ -87,11 +92,17 @@ export class Cutover {
       return;
     }
     const passed = await this.finalChecks.runTimeSlice(cutover);
-    if (passed && Date.now() >= (cutover.quietSince ?? 0) + QUIET_MS) this.ready = cutover;
+    if (passed && Date.now() >= this.quietSince(cutover, lastChangeAt) + QUIET_MS) this.ready = cutover;
   }
 
   async close(): Promise<void> {
     await this.writeDetector?.stream.close();
+  }
+
+  /** A drained stream that reports every change also shows how long the source was quiet before the detector began. */
+  private quietSince({ noticedAt, quietSince = 0 }: CutoverState, lastChangeAt: number): number {
+    if (!this.capture.isComplete) return quietSince;
+    return Math.min(quietSince, Math.max(lastChangeAt, noticedAt - MAX_QUIET_BEFORE_REQUEST_MS));
   }
 
   private async detectWrites(cutover: CutoverState): Promise<Changes> {

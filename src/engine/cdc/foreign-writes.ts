@@ -20,18 +20,16 @@ import type { RecheckEntry, SyncStore } from "../../state/sync.js";
 import { openEndpoints, openProbe } from "../activity/endpoints.js";
 import { lastWorkingAttempt, writesLandBy } from "./baseline.js";
 import { isCaptured } from "./captured-collections.js";
+import { removeChanged } from "./changed-since.js";
 
 const PROBE_MS = 20_000;
 /** Azure ends a request after 230 s, and a resume has more to do. */
 const TIMEOUT_MS = 120_000;
 const SCAN_MS = 15_000;
-const STREAM_MS = 20_000;
 /** Reads cost request units, which an application may need. */
 const MAX_METERED_BYTES = 4 * 2 ** 20;
 const PAGE_BYTES = { metered: 64 * 1024, unmetered: 2 ** 20 };
 const MAX_DIFFERENCES = 100_000;
-const STREAM_BATCH_SIZE = 10_000;
-const STREAM_WAIT_MS = 50;
 const MAX_ID_LENGTH = 120;
 
 interface Found {
@@ -185,7 +183,7 @@ async function unexplainedDifferences(
   for (const { namespace, rawId } of [...pending, ...(await pendingIn(run.sync))])
     differences.get(namespace)?.delete(rawId);
   try {
-    const caughtUp = await removeChanged(capture, state?.position ?? (plan.start as string), differences);
+    const caughtUp = await removeChanged(capture, run.sync, state?.position ?? (plan.start as string), differences);
     return caughtUp ? { found: firstDifference(differences), explained } : { explained: new Set() };
   } catch (error) {
     if (!(error instanceof BrokenStream)) throw error;
@@ -200,24 +198,6 @@ async function pendingIn(store: SyncStore): Promise<RecheckEntry[]> {
   const lists = [];
   for (const page of await store.recheckPages()) lists.push(await page.read());
   return [...lists.flat(), ...((await store.rejects().load())?.items ?? [])];
-}
-
-/** Removes the documents that the source has changed since `position`. Returns false if time ran out first. */
-async function removeChanged(capture: ChangeCapture, position: string, differences: Differences): Promise<boolean> {
-  const stream = capture.follow(position, STREAM_WAIT_MS);
-  try {
-    for (const began = Date.now(); firstDifference(differences); ) {
-      if (Date.now() >= began + STREAM_MS) return false;
-      const { documents, schemaChanges, completeAt } = await stream.next(STREAM_BATCH_SIZE, []);
-      for (const { namespace, id } of documents) differences.get(nameOf(namespace))?.delete(id.toText());
-      const schemaChange = schemaChanges.find(({ namespace }) => differences.get(nameOf(namespace))?.size);
-      if (schemaChange) throw new BrokenStream("source_restructured", `${schemaChange.what}.`);
-      if (completeAt >= began) break;
-    }
-    return true;
-  } finally {
-    await stream.close();
-  }
 }
 
 function firstDifference(differences: Differences): Found | undefined {

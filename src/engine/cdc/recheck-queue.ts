@@ -2,7 +2,6 @@
  * The recheck queue: documents that no change event names, but that may be wrong on the target. They are applied again
  * like changes, and so are rejects.
  */
-import { Raw } from "../../bson/raw.js";
 import type { JobRecord } from "../../state/jobs.js";
 import type { RecheckEntry, RecheckPage, SyncStore } from "../../state/sync.js";
 import type { CapturedCollections } from "./captured-collections.js";
@@ -82,12 +81,7 @@ export class RecheckQueue {
   }
 
   private async recheck(entries: readonly RecheckEntry[]): Promise<void> {
-    const changeSet = new ChangeSet();
-    for (const { namespace, rawId } of entries) {
-      const collection = this.collections.findCaptured(namespace);
-      if (collection) changeSet.add(collection, Raw.fromText(rawId), "unknown");
-    }
-    await this.applier.apply(changeSet, this.checkpoint.state.position);
+    await this.applier.apply(ChangeSet.toRecheck(entries, this.collections), this.checkpoint.state.position);
   }
 }
 

@@ -7,6 +7,7 @@ import type { Endpoints } from "../../model/contracts/endpoints.js";
 import type { PlannedCollection } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
 import { nameOf } from "../../model/selection.js";
+import type { ReadLimiter } from "../../pipeline/read-limiter.js";
 import type { JobRecord } from "../../state/jobs.js";
 import type { Resnapshot } from "../../state/sync.js";
 import { type CapturedCollections, isCaptured } from "./captured-collections.js";
@@ -28,6 +29,7 @@ export class Resnapshots {
     private readonly collections: CapturedCollections,
     private readonly applier: ChangeApplier,
     private readonly checkpoint: SyncCheckpoint,
+    private readonly limiter: ReadLimiter,
   ) {}
 
   /** After a forced resume every collection is compared, since foreign writes may be anywhere. */
@@ -58,10 +60,14 @@ export class Resnapshots {
     const source = this.endpoints.source.contents({ ...collection.source, bounds: [], key: undefined, since });
     const target = this.endpoints.target.contents(collection.target);
     const [side, other] = resnapshot.side === "source" ? [source, target] : [target, source];
-    const pageBytes = (): number => PAGE_BYTES[collection.target.provision ? "metered" : "unmetered"];
+    const meanBytes = collection.source.bytes / Math.max(collection.source.documents, 1);
+    const pageBytes = (): number =>
+      Math.min(PAGE_BYTES[collection.target.provision ? "metered" : "unmetered"], this.limiter.pageBytes(meanBytes));
+    // Either way, about as much is read from the source.
+    const pages = this.limiter.pages(side.read(0, { after: resnapshot.after, pageBytes }));
     const deadline = Date.now() + TIME_SLICE_MS;
 
-    for await (const { documents, unfit, positionAfter } of side.read(0, { after: resnapshot.after, pageBytes })) {
+    for await (const { documents, unfit, positionAfter } of pages) {
       const matches = await other.compare(documents);
       const changeSet = new ChangeSet();
       documents.forEach((document, at) => {

@@ -1,11 +1,6 @@
 /** Schema changes in the source: new collections and changed indexes are applied, and a drop or rename stops the job. */
 import { isDeepStrictEqual } from "node:util";
-import {
-  BrokenStream,
-  type ChangeCapture,
-  type Changes,
-  type CollectionDefinition,
-} from "../../model/contracts/change-capture.js";
+import { BrokenStream, type ChangeCapture, type CollectionDefinition } from "../../model/contracts/change-capture.js";
 import type { Sink } from "../../model/contracts/sink.js";
 import { refuseIfAny } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
@@ -18,6 +13,7 @@ import { openEndpoints } from "../activity/endpoints.js";
 import { note } from "../activity/notes.js";
 import { claim } from "../plan/claims.js";
 import { type CapturedCollections, isCaptured } from "./captured-collections.js";
+import type { Events } from "./change-keys.js";
 import { TIME_SLICE_MS } from "./timing.js";
 import type { WriteFence } from "./write-fence.js";
 
@@ -35,7 +31,7 @@ export class SchemaChanges {
   ) {}
 
   /** Call it before the batch's documents are applied. A collection that is still unknown afterwards was dropped. */
-  async apply({ documents, redefined, schemaChanges }: Changes): Promise<void> {
+  async apply({ documents, redefined, schemaChanges }: Events): Promise<void> {
     const breaking = schemaChanges.find(({ namespace, arrives }) => arrives || this.isCopied(namespace));
     if (breaking) throw restructured(breaking.what);
     const unknown = documents.map(({ namespace }) => namespace).filter((one) => !this.collections.find(one));
@@ -88,8 +84,10 @@ export class SchemaChanges {
     collections.put(collection);
     if (collection.target.action !== "skip") this.builds.queue(index, "prepare");
     await collections.save();
-    // Its first documents are older than its stream, so only a re-snapshot finds them.
-    if (!this.capture.isComplete && isCaptured(collection)) this.state.resnapshots[index] = { side: "source", read: 0 };
+    // Its first documents may be older than its stream, or have come with a rename that the stream does not report.
+    const { isComplete, reportsDefinitions } = this.capture;
+    if (!(isComplete && reportsDefinitions) && isCaptured(collection))
+      this.state.resnapshots[index] = { side: "source", read: 0 };
   }
 
   private async plan(target: Sink, { obstacle, ...defined }: CollectionDefinition): Promise<PlannedCollection> {

@@ -2,11 +2,14 @@
  * The change data capture (CDC) loop of an online job: apply a batch from the change stream, do background work if
  * caught up, advance the cutover, checkpoint.
  */
-import type { ChangeCapture } from "../../model/contracts/change-capture.js";
+import type { ChangeCapture, ChangeFeed } from "../../model/contracts/change-capture.js";
 import type { Plan } from "../../model/plan.js";
 import { waitIfLeased } from "../../state/lease.js";
 import { type ActivityContext, DONE, MORE, STOP } from "../activity/context.js";
+import { readLimiterFor } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
+import { Backlog } from "./backlog.js";
+import { openChangeFeed } from "./capture.js";
 import { CapturedCollections } from "./captured-collections.js";
 import { ChangeApplier } from "./change-applier.js";
 import { ChangeConsumer } from "./change-consumer.js";
@@ -18,7 +21,7 @@ import { RecheckQueue } from "./recheck-queue.js";
 import { Resnapshots } from "./resnapshot.js";
 import { SchemaBuilds, SchemaChanges } from "./schema-changes.js";
 import { Signals } from "./signals.js";
-import { Interrupted, TargetWriter } from "./target-writer.js";
+import { Interrupted, shareOfLimits, TargetWriter } from "./target-writer.js";
 import { WriteFence } from "./write-fence.js";
 
 const CAUGHT_UP_SECONDS = 2;
@@ -26,6 +29,19 @@ const CAUGHT_UP_SECONDS = 2;
 const IDLE_CALL_MS = 10_000;
 /** Some stages of a cutover need two batches within one call. */
 const MIN_BATCHES = 2;
+
+/** The field of the sync state that ends a step once it is set. */
+type Goal = "caughtUp" | "counts";
+
+/** What a call has opened before its target. */
+interface Opened {
+  plan: Plan;
+  capture: ChangeFeed;
+  checkpoint: SyncCheckpoint;
+  signals: Signals;
+  collections: CapturedCollections;
+  backlog: Backlog;
+}
 
 /** Runs until the job first catches up. Verifying before then would only find changes that are not yet applied. */
 export function catchUp(activity: ActivityContext): Promise<ActivityResult> {
@@ -37,31 +53,42 @@ export function sync(activity: ActivityContext): Promise<ActivityResult> {
   return applyChangesUntil("counts", activity);
 }
 
-/** `goal` is the field of the sync state that ends the step once it is set. */
-async function applyChangesUntil(goal: "caughtUp" | "counts", activity: ActivityContext): Promise<ActivityResult> {
+async function applyChangesUntil(goal: Goal, activity: ActivityContext): Promise<ActivityResult> {
   const plan = (await activity.run.plan()) as Plan;
-  const capture = (await activity.endpoints()).source.changes as ChangeCapture;
+  const capture = await openChangeFeed(activity);
   const checkpoint = await SyncCheckpoint.open(activity, plan.start as string);
   const signals = await Signals.open(activity);
-  const { state, rejects, lease } = checkpoint;
+  const { state } = checkpoint;
   if (goal === "counts") await reopenCutover(activity, checkpoint, signals);
   if (state[goal]) return DONE;
   if (await waitIfLeased(state)) return MORE;
 
+  const collections = await CapturedCollections.open(activity.run.sync, plan);
+  const backlog = await Backlog.open(activity, capture, checkpoint, () => collections.namespaces);
+  try {
+    return await runBatches(goal, activity, { plan, capture, checkpoint, signals, collections, backlog });
+  } finally {
+    await backlog.close();
+  }
+}
+
+async function runBatches(goal: Goal, activity: ActivityContext, opened: Opened): Promise<ActivityResult> {
+  const { capture, checkpoint, signals, backlog } = opened;
+  const { state, rejects, lease } = checkpoint;
   const fence = new WriteFence(lease, signals);
-  const { consumer, runBackgroundWork, cutover } = await assemble(activity, plan, checkpoint, signals, fence);
+  const { consumer, runBackgroundWork, cutover } = await assemble(activity, opened, fence);
   const heartbeat = new TargetHeartbeat(activity.record, state);
   const idleAt = Date.now() + IDLE_CALL_MS;
   try {
     for (let batch = 0; !signals.stopRequested && !state[goal] && (!activity.isOver || batch < MIN_BATCHES); batch++) {
-      state.windowSeconds = await watchWindow(activity, capture, state.position);
+      state.windowSeconds = await watchWindow(activity, capture, backlog.streamPosition);
       const changes = await consumer.applyNextBatch();
       activity.progressed = true;
       if (changes.lagSeconds <= CAUGHT_UP_SECONDS) await runBackgroundWork();
       rejects.checkLimit(activity.record.job, changes.drained);
-      await cutover.advance(changes);
-      await checkpoint.saveIfDue();
       await signals.poll();
+      if (!signals.stopRequested) await cutover.advance(changes, consumer.lastChangeAt);
+      await checkpoint.saveIfDue();
       heartbeat.sendIfDue();
       if (changes.drained && !state.cutover && Date.now() >= idleAt) break;
     }
@@ -74,7 +101,7 @@ async function applyChangesUntil(goal: "caughtUp" | "counts", activity: Activity
     }
     if (!signals.stopRequested) consumer.shrinkBatch();
   } finally {
-    await Promise.allSettled([consumer.close(), cutover.close()]);
+    await Promise.allSettled([consumer.close(), cutover.close(), backlog.close()]);
   }
   await lease.release();
   if (state[goal]) return DONE;
@@ -84,9 +111,7 @@ async function applyChangesUntil(goal: "caughtUp" | "counts", activity: Activity
 /** Builds the parts of the loop for one activity call. */
 async function assemble(
   activity: ActivityContext,
-  plan: Plan,
-  checkpoint: SyncCheckpoint,
-  signals: Signals,
+  { plan, checkpoint, signals, collections, backlog }: Opened,
   fence: WriteFence,
 ): Promise<{ consumer: ChangeConsumer; runBackgroundWork(): Promise<void>; cutover: Cutover }> {
   const { record } = activity;
@@ -94,15 +119,15 @@ async function assemble(
   const store = activity.run.sync;
   const endpoints = await activity.endpoints();
   const capture = endpoints.source.changes as ChangeCapture;
-  const collections = await CapturedCollections.open(store, plan);
 
-  const writer = new TargetWriter(record.job, activity.deadline, endpoints.target, state, fence, signals);
-  const applier = new ChangeApplier(record.job, capture, writer, checkpoint, fence, store);
+  const writer = new TargetWriter(activity, endpoints.target, state, fence, signals);
+  const limiter = readLimiterFor(activity, { share: () => shareOfLimits(state), stopping: () => writer.mustStop });
+  const applier = new ChangeApplier(activity, capture, writer, checkpoint, fence, limiter);
   const builds = new SchemaBuilds(activity, collections, fence);
   const schemaChanges = new SchemaChanges(record, capture, collections, builds, state, fence);
-  const consumer = new ChangeConsumer(capture, collections, schemaChanges, applier, checkpoint, store);
+  const consumer = new ChangeConsumer(capture, backlog, collections, schemaChanges, applier, checkpoint, store);
   const rechecks = new RecheckQueue(store, collections, applier, checkpoint);
-  const resnapshots = new Resnapshots(record, endpoints, collections, applier, checkpoint);
+  const resnapshots = new Resnapshots(record, endpoints, collections, applier, checkpoint, limiter);
   const verification = new VerificationMonitor(activity, plan, checkpoint);
   const finalChecks = new FinalChecks(record, capture, collections, schemaChanges, builds, rechecks, checkpoint);
   const cutover = new Cutover(activity.call, capture, collections, finalChecks, checkpoint, signals);

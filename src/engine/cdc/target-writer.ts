@@ -8,10 +8,12 @@ import type { Outcome, WriteStrategy } from "../../model/contracts/writer.js";
 import { millisecondsIn } from "../../model/durations.js";
 import { newPace, type Pace } from "../../model/pace.js";
 import type { Placement, PlannedCollection } from "../../model/plan.js";
-import type { Job } from "../../model/schema.js";
 import type { BatchWriter } from "../../pipeline/batch-writer.js";
 import type { SyncState } from "../../state/sync.js";
+import type { ActivityContext } from "../activity/context.js";
+import { currentJob } from "../activity/limits.js";
 import { batchWriterFor } from "../copy/pacing.js";
+import { DocumentMemory } from "./document-memory.js";
 import type { Signals } from "./signals.js";
 import type { WriteFence } from "./write-fence.js";
 
@@ -29,12 +31,12 @@ const READ_BACK_DIFFERS =
   "The target took the document, but does not hold it as it was sent. Something else may write there.";
 
 export class TargetWriter {
+  private readonly memory = new DocumentMemory();
   private readonly idlePaces = new WeakSet<Pace>();
   private readonly overtimeMs = millisecondsIn("COSMOFERRY_OVERTIME_SECONDS", OVERTIME_SECONDS);
 
   constructor(
-    private readonly job: Job,
-    private readonly deadline: number,
+    private readonly activity: ActivityContext,
     private readonly target: Sink,
     private readonly state: Pick<SyncState, "paces" | "verified" | "caughtUp">,
     private readonly fence: WriteFence,
@@ -43,34 +45,32 @@ export class TargetWriter {
 
   /** Returns the target's rejections, each with only the id of its document. */
   async write(
-    { target: placement }: PlannedCollection,
+    { source, target: placement }: PlannedCollection,
     pages: AsyncIterable<Buffer[]>,
     expected: Expectation,
   ): Promise<Rejection[]> {
-    const { fence } = this;
     const strategy = await this.strategyFor(placement, expected);
     const batchWriter = await this.batchWriterFor(placement);
-    async function* fencedPages(): AsyncGenerator<{ documents: Buffer[] }> {
-      for await (const documents of pages) {
-        await fence.check();
-        yield { documents };
-      }
-    }
-
     const rejections: Rejection[] = [];
-    for await (const { spans, complete } of batchWriter.write(fencedPages(), strategy, () => this.mustStop)) {
-      for (const { results } of spans) rejections.push(...results.map(withIdOnly));
-      if (complete) return rejections;
-      await fence.check();
+    let isFirst = true;
+    // A page is finished before the next is read, since each may be 16 MB.
+    for await (const documents of this.memory.hold(source, pages)) {
+      if (!isFirst && this.mustStop) throw new Interrupted();
+      isFirst = false;
+      if (documents.length > 0) await this.writePage(batchWriter, strategy, documents, rejections);
     }
-    throw new Interrupted();
+    return rejections;
   }
 
   /**
    * The target may match an id that is equal but not identical: 1 and 1.0, or "a" and "A" under a collation that the
    * source lacks. Such a document is kept if the source has it.
    */
-  async delete({ target: placement }: PlannedCollection, ids: readonly Raw[], inSource: SourceLookup): Promise<void> {
+  async delete(
+    { source, target: placement }: PlannedCollection,
+    ids: readonly Raw[],
+    inSource: SourceLookup,
+  ): Promise<void> {
     const { target } = this;
     const size = DELETE_BATCH_SIZE[placement.provision ? "metered" : "unmetered"];
     for (let at = 0; at < ids.length; at += size) {
@@ -79,7 +79,7 @@ export class TargetWriter {
       const requested = new Set(chunk.map(({ key }) => key));
       const otherIds = (documents: Buffer[]): Raw[] =>
         documents.map((document) => idOf(document) as Raw).filter(({ key }) => !requested.has(key));
-      for await (const found of target.contents(placement).lookup(chunk)) {
+      for await (const found of this.memory.hold(source, target.contents(placement).lookup(chunk))) {
         const kept = new Set<string | undefined>();
         for await (const page of inSource(otherIds(found))) for (const { key } of otherIds(page)) kept.add(key);
         const toDelete = found.filter((document) => !kept.has(idOf(document)?.key));
@@ -94,6 +94,21 @@ export class TargetWriter {
     for (const [, pace] of this.state.paces) this.idlePaces.add(pace);
   }
 
+  private async writePage(
+    batchWriter: BatchWriter,
+    strategy: WriteStrategy<Rejection>,
+    documents: Buffer[],
+    rejections: Rejection[],
+  ): Promise<void> {
+    await this.fence.check();
+    for await (const { spans, complete } of batchWriter.write([{ documents }], strategy, () => this.mustStop)) {
+      for (const { results } of spans) rejections.push(...results.map(withIdOnly));
+      if (complete) return;
+      await this.fence.check();
+    }
+    throw new Interrupted();
+  }
+
   /** A document whose state is unknown is compared first. Under full verification, each write is read back too. */
   private async strategyFor(placement: Placement, expected: Expectation): Promise<WriteStrategy<Rejection>> {
     const { target } = this;
@@ -106,7 +121,7 @@ export class TargetWriter {
       })),
     };
     const checked =
-      this.job.verify === "full"
+      this.activity.record.job.verify === "full"
         ? afterSuccess<Rejection, Rejection>(() => readBack)
         : (outcome: Outcome<Rejection>) => outcome;
     const compareFirst = {
@@ -118,13 +133,11 @@ export class TargetWriter {
   }
 
   private async batchWriterFor(placement: Placement): Promise<BatchWriter> {
-    const { state, job } = this;
     const budget = await this.target.metering?.budget(placement);
     const pace = this.paceOf(budget?.pool ?? "");
     if (this.idlePaces.delete(pace) && pace.pool) pace.pool.name = "";
-    // While the verify lanes run, they have the other half of the job's RU cap.
-    const ofCap = state.verified || !state.caughtUp ? 1 : 0.5;
-    return batchWriterFor(job, budget, pace, { ofPool: 1, ofCap, phase: 0, minBatchCost: 0 });
+    const ofCap = shareOfLimits(this.state);
+    return batchWriterFor(currentJob(this.activity), budget, pace, { ofPool: 1, ofCap, phase: 0, minBatchCost: 0 });
   }
 
   private paceOf(pool: string): Pace {
@@ -137,9 +150,14 @@ export class TargetWriter {
   }
 
   /** A batch may overrun the call's deadline, or none would ever end on a slow target, but not the host's time-out. */
-  private get mustStop(): boolean {
-    return this.signals.stopRequested || Date.now() > this.deadline + this.overtimeMs;
+  get mustStop(): boolean {
+    return this.signals.stopRequested || Date.now() > this.activity.deadline + this.overtimeMs;
   }
+}
+
+/** While the verify lanes run, they have the other half of the job's limits. */
+export function shareOfLimits({ verified, caughtUp }: Pick<SyncState, "verified" | "caughtUp">): number {
+  return verified || !caughtUp ? 1 : 0.5;
 }
 
 /** A rejection stays in memory until its batch ends, and its document may be 16 MB. */

@@ -13,6 +13,7 @@ import type { CollectionProgress } from "../../state/run.js";
 import { runTimeSlices } from "../activity/collection-steps.js";
 import { type ActivityContext, MORE } from "../activity/context.js";
 import type { ActivityResult } from "../activity/messages.js";
+import { startPosition } from "../cdc/capture.js";
 import { finalizeSnapshot } from "../staging/finalize-snapshot.js";
 import { inheritFromPreviousLoad } from "../staging/previous-load.js";
 import { assignRanges } from "./assignment.js";
@@ -57,7 +58,7 @@ async function makePlan(activity: ActivityContext): Promise<ActivityResult> {
   const endpoints = await activity.endpoints();
   const blob = activity.run.draft();
   const draft = (await blob.load()) ?? {
-    start: await endpoints.source.changes?.now(),
+    start: endpoints.source.changes && (await startPosition(activity, endpoints.source.changes)),
     survey: await endpoints.survey(),
     collections: {},
   };

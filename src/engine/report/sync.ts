@@ -7,12 +7,14 @@ import type { CollectionStatus, Reject, Status, SyncStatus, Warning } from "../.
 import type { Checkpoint } from "../../state/checkpoint.js";
 import type { JobRecord } from "../../state/jobs.js";
 import { appliedUntil, type Build, type SyncReject, type SyncState, type SyncStore } from "../../state/sync.js";
+import { capturedOf } from "./captured.js";
 import { indexBuildOf } from "./index-build.js";
 
 const TARGET_SILENCE_MS = 2000;
 
 export interface SyncProgress {
   status: SyncStatus;
+  captured: Status["captured"];
   /** Absent until the copy's rejects have been retried. */
   rejects: Reject[] | undefined;
   warnings: Warning[];
@@ -42,6 +44,7 @@ export async function syncProgressOf(job: Job, store: SyncStore): Promise<SyncPr
       ...(state?.counts ? { ready: false, waitingFor: [] } : readiness(waitsOf(state, lagSeconds, rejects))),
       ...(rejects?.length && { rejectsDigest: hash("sha256", JSON.stringify(rejects)).slice(0, 16) }),
     },
+    captured: await capturedOf(store, state),
     rejects,
     warnings: [
       ...Object.values(amendments?.builds ?? {}).flatMap(({ warnings }) => warnings),

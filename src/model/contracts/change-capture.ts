@@ -24,6 +24,9 @@ export interface ChangeCapture {
   definitions(among?: readonly Namespace[]): Promise<CollectionDefinition[]>;
 }
 
+/** The part of CDC that needs only the source. */
+export type ChangeFeed = Pick<ChangeCapture, "isComplete" | "now" | "follow" | "window" | "definitions">;
+
 export interface CollectionDefinition extends Pick<Dataset, "database" | "collection" | "definition" | "layout"> {
   /** Why an online job cannot capture its changes, as a sentence. */
   obstacle?: string;

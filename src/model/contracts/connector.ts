@@ -4,6 +4,7 @@ import type { CollectionEntry, DatabaseEntry } from "../inventory.js";
 import type { RunPolicy } from "../policy.js";
 import type { Job } from "../schema.js";
 import type { TargetProbe } from "./baseline.js";
+import type { ChangeFeed } from "./change-capture.js";
 import type { Endpoints } from "./endpoints.js";
 import type { Feed } from "./feed.js";
 import type { KeyManifest } from "./history.js";
@@ -17,6 +18,8 @@ export interface Connector {
   openSink?(job: Job, intent: Intent, manifest: KeyManifest): Promise<Sink>;
   /** Opens source and sink for a job that copies documents between two servers of this kind, with no staging. */
   openEndpoints?(job: Job, intent: Intent): Promise<Endpoints>;
+  /** Opens only the source of an online job, to read its change stream. */
+  openChangeFeed?(job: Job): Promise<ChangeFeed>;
   /** Opens the target of a stopped online job, to look for other writers. */
   openProbe?(job: Job): Promise<TargetProbe>;
   readonly browser?: Browser;
