@@ -21,6 +21,9 @@ const POLL_INTERVAL_MS: Record<App["kind"], [min: number, max: number]> = {
   own: [500, 1000],
 };
 
+/** The application is down during a cutover, which normally takes a few seconds, so its end is polled for often. */
+const CUTOVER_POLL = { everyMs: 100, forMs: 10_000 };
+
 interface FollowRequest {
   job?: Job;
   /** The command only watches the job, and does not start it. */
@@ -117,7 +120,9 @@ async function pollUntilDone(
       }
       const secondsLeft = display.show(status) ?? Number.POSITIVE_INFINITY;
       // Each poll slows the copy a little, so poll often only when the step may be about to end.
-      await sleepUnlessEnded(Math.max(min, Math.min((Date.now() - stepStartedAt) / 4, secondsLeft * 300, max)));
+      const elapsedMs = Date.now() - stepStartedAt;
+      const longest = isCutover && elapsedMs < CUTOVER_POLL.forMs ? CUTOVER_POLL.everyMs : max;
+      await sleepUnlessEnded(Math.max(min, Math.min(elapsedMs / 4, secondsLeft * 300, longest)));
       // The pause fails if the job has just ended, which the next poll shows.
       if (isInterrupted() && status.request !== "pause" && status.request !== "cancel")
         await api.control(status.id, "pause").catch(() => undefined);

@@ -101,6 +101,11 @@ function doneIn(step: Step, { documents, verification }: Status | CollectionStat
   return step === "copy" ? documents.copied + documents.rejected : verification.checked;
 }
 
+function describeCaptured({ captured }: Status): string[] {
+  if (!captured?.pending) return [];
+  return [`${counted(captured.changes, "change")} captured, up to ${counted(captured.pending, "document")} to apply`];
+}
+
 function describeRuUsage({ pace }: Status): string[] {
   if (!pace?.ruPerSecond) return [];
   return [
@@ -146,9 +151,12 @@ function logRenderer(): Renderer {
       last = { ...last, at: Date.now(), step: status.step, ready };
       const figures =
         meter &&
-        [`${number(meter.done)} of ${number(meter.total)} documents`, meter.pace, ...describeRuUsage(status)].filter(
-          Boolean,
-        );
+        [
+          `${number(meter.done)} of ${number(meter.total)} documents`,
+          meter.pace,
+          ...describeRuUsage(status),
+          ...describeCaptured(status),
+        ].filter(Boolean);
       printMessage(describeStep(status) + (figures ? `: ${figures.join(", ")}` : ""));
     },
   };
@@ -161,7 +169,7 @@ async function barRenderer(): Promise<Renderer> {
     close: () => redraw.clear(),
     draw({ status, meter }) {
       const rows = meter ? [...barRows(status, meter), ...describeRuUsage(status)] : [`${describeStep(status)}…`];
-      redraw([...rows, ...notices(status)].map(sanitize).join("\n"));
+      redraw([...rows, ...describeCaptured(status), ...notices(status)].map(sanitize).join("\n"));
     },
   };
 }

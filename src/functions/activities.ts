@@ -1,11 +1,12 @@
 /** Registers one activity for each step. A call runs one time slice of the step, and logs the result. */
 import type { InvocationContext } from "@azure/functions";
 import * as df from "durable-functions";
-import { type ActivityContext, DONE } from "../engine/activity/context.js";
+import type { ActivityContext } from "../engine/activity/context.js";
 import type { ActivityInput, ActivityResult } from "../engine/activity/messages.js";
 import { runActivity } from "../engine/activity/run-activity.js";
 import { withEarlyBoostRelease } from "../engine/boost/early-release.js";
 import { recordBaseline } from "../engine/cdc/baseline.js";
+import { captureChanges } from "../engine/cdc/capture.js";
 import { catchUp, sync } from "../engine/cdc/sync.js";
 import { copyRange } from "../engine/copy/copy-range.js";
 import { plan } from "../engine/plan/plan.js";
@@ -28,7 +29,7 @@ const STEP_HANDLERS: Record<ActivityInput["step"], (activity: ActivityContext) =
   prepare,
   sweep,
   copy: withEarlyBoostRelease(copyRange),
-  capture: async () => DONE,
+  capture: captureChanges,
   index,
   verify: verifyRange,
   census: censusAndAudit,

@@ -6,9 +6,11 @@
 
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { benchCapture, benchCutover } from "./capture.js";
 import { benchCopy, benchScale } from "./copy.js";
 import { benchLarge } from "./large.js";
 import { benchOnline } from "./online.js";
+import { benchOnlineLarge } from "./online-large.js";
 import { benchPacing } from "./pacing.js";
 import { benchRedis } from "./redis.js";
 import { benchShapes } from "./shapes.js";
@@ -33,6 +35,9 @@ const PARTS = {
   large: () => benchLarge(Number(values.large)),
   redis: () => benchRedis({ rows: documents, rounds }),
   online: () => benchOnline({ documents, seconds }),
+  "online-large": () => benchOnlineLarge(),
+  capture: () => benchCapture({ documents, rounds }),
+  cutover: () => benchCutover({ documents, rounds }),
   pacing: (words) => benchPacing({ words, full: values.full, seconds }),
 };
 

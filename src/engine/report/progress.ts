@@ -19,6 +19,7 @@ import { waitingIn } from "../../state/waits.js";
 import { STILL_WRITTEN } from "../cdc/cutover.js";
 import { extractionOf } from "../staging/extract.js";
 import { auditState, censusOf } from "../verify/step-state.js";
+import { capturedOf } from "./captured.js";
 import { collectionStatus } from "./collection.js";
 import { driftWarnings } from "./drift.js";
 import { MAX_EXAMPLES } from "./findings.js";
@@ -66,6 +67,7 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
   const { state, request } = stateOf(record);
   const { id, task, step, attempt, startedAt, finishedAt, retrying, error, job } = record;
   const waiting = record.state === "running" ? waitingIn(record.waits) : undefined;
+  const captured = sync ? sync.captured : job.online && (await capturedOf(new Run(record).sync, undefined));
   const status: Status = {
     ...{ id, task, state, step, request, attempt, startedAt, finishedAt },
     ...(job.online && { online: true }),
@@ -73,6 +75,7 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
     documents: documentsIn(collections),
     bytes: sum(collections, ({ bytes }) => bytes),
     pace: paceOf(job, planned, [...copy, ...verify, ...(sync?.paces ?? [])]),
+    ...(captured && { captured }),
     ...(sync && { sync: sync.status }),
     collections,
     warnings: warningsOf(record, saved, collections),

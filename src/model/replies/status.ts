@@ -161,6 +161,20 @@ export const Status = z.object({
   documents: Counts,
   bytes: count.describe("Read from the source."),
   pace: PaceStatus.nullable().describe("null where the target has no request units."),
+  captured: z
+    .object({
+      changes: count.describe("Changes read from the stream since the capture began."),
+      pending: count.describe(
+        "At most this many documents are still to be applied. It falls as repeated ids are merged.",
+      ),
+      lagSeconds: z
+        .number()
+        .describe("How far the capture is behind the source. Only this must stay within the oplog window."),
+    })
+    .optional()
+    .describe(
+      "Present while an online job keeps changed ids in Blob Storage: during the copy, and when it is far behind.",
+    ),
   sync: SyncStatus.optional().describe("Present once an online job has begun to apply its source's changes."),
   collections: z.array(CollectionStatus),
   warnings: z.array(Warning),

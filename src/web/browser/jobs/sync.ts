@@ -40,9 +40,15 @@ export function alertsOf({ state, warnings }: Status): (Warning & { title: strin
   });
 }
 
+function capturedFigure({ captured }: Status): Figure | false {
+  if (!captured) return false;
+  const note = `up to ${number(captured.pending)} to apply; ${lag(captured.lagSeconds)} behind`;
+  return { label: "Changes captured", value: number(captured.changes), note };
+}
+
 export function syncFigures(status: Status): (Figure | false)[] {
   const { sync, step, state } = status;
-  if (!sync) return [];
+  if (!sync) return [capturedFigure(status)];
   const changes = { label: "Changes applied", value: number(sync.changes) };
   if (step !== "sync") return [changes];
   const tone = alertsOf(status).some(({ code }) => code === "oplog_window") && "warn";
@@ -54,5 +60,6 @@ export function syncFigures(status: Status): (Figure | false)[] {
       ? { label: "Oplog window", value: "–", note: "not known" }
       : { label: "Oplog window", value: duration(sync.windowSeconds), tone },
     changes,
+    capturedFigure(status),
   ];
 }
