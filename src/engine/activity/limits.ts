@@ -25,6 +25,9 @@ function seen(activity: ActivityContext): Seen {
 /** Passes on a record that the call has read for another reason, which saves reading it again here. */
 export function sawRecord(activity: ActivityContext, record: JobRecord): void {
   Object.assign(seen(activity), { record, at: Date.now() });
+  // Connectors keep the job that they were opened with, and pace their deletes by this.
+  if (record.job.maxRuPerSecond === undefined) delete activity.record.job.maxRuPerSecond;
+  else activity.record.job.maxRuPerSecond = record.job.maxRuPerSecond;
 }
 
 /** The latest record that the call has read. One that is two seconds old is read again in the background. */
@@ -38,7 +41,10 @@ function latestRecord(activity: ActivityContext): JobRecord {
         ({ value }) => value,
         () => known.record,
       )
-      .then((record) => Object.assign(known, { record, at: Date.now(), reading: false }));
+      .then((record) => {
+        known.reading = false;
+        sawRecord(activity, record);
+      });
   }
   return known.record;
 }

@@ -11,6 +11,8 @@ export class LimitedRows {
   private readonly limiter: ReadLimiter;
   /** The lanes that had ranges left when last counted. A lane that is done stays done, so this is never too low. */
   private unfinished: number;
+  /** That of the range which is being read. */
+  private signal: AbortSignal | undefined;
 
   constructor(
     private readonly activity: ActivityContext,
@@ -19,10 +21,11 @@ export class LimitedRows {
   ) {
     this.unfinished = extraction.lanes;
     // A range cannot be resumed, so the end of the time slice does not stop it.
-    this.limiter = readLimiterFor(activity, { share: () => 1 / this.unfinished, stopping: () => this.isAborted() });
+    this.limiter = readLimiterFor(activity, {
+      share: () => 1 / this.unfinished,
+      stopping: () => this.signal?.aborted ?? false,
+    });
   }
-
-  private isAborted = (): boolean => false;
 
   /** Takes over the shares of lanes that have finished. */
   async recount(): Promise<void> {
@@ -38,7 +41,7 @@ export class LimitedRows {
   /** Reads a range as `Feed.read` does. A feed's page can hold many seconds of the limit, so it is passed on in parts. */
   async *read<Row>(feed: Feed<Row>, range: string, signal: AbortSignal): AsyncGenerator<Row[]> {
     const { limiter, activity } = this;
-    this.isAborted = () => signal.aborted;
+    this.signal = signal;
     for await (const rows of feed.read(range, signal, () => limiter.pageBytes())) {
       for (let start = 0; start < rows.length; ) {
         signal.throwIfAborted();
