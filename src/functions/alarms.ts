@@ -1,7 +1,7 @@
 /** Implements `Alarms` with durable timers. An alarm is an orchestration that waits, and then has its id checked. */
 import type { InvocationContext } from "@azure/functions";
 import * as df from "durable-functions";
-import { type Alarms, instanceIdOf, type Orchestrations } from "../engine/activity/messages.js";
+import { type Alarms, instanceIdOf, type Orchestrations, stepsIdOf } from "../engine/activity/messages.js";
 import { orchestrationsOf, runtimeStatusOf } from "./durable-client.js";
 
 const ALARM = "alarm";
@@ -46,7 +46,10 @@ export function withAlarms(context: InvocationContext): Orchestrations {
         if (!(await orchestrations.isLive(alarm))) throw error;
       });
     },
-    wasTerminated: async (attempt) => (await runtimeStatusOf(context, instanceIdOf(attempt))) === "Terminated",
+    async wasTerminated(attempt) {
+      const ids = [instanceIdOf(attempt), stepsIdOf(attempt)];
+      return (await Promise.all(ids.map((id) => runtimeStatusOf(context, id)))).includes("Terminated");
+    },
   };
   return { ...orchestrations, alarms };
 }

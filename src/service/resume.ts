@@ -1,7 +1,7 @@
 /** Resumes a stopped job: from its checkpoints if they still describe the target, and otherwise as a new run. */
 import { isDeepStrictEqual } from "node:util";
 import pMap from "p-map";
-import { openTarget } from "../engine/activity/endpoints.js";
+import { openTarget, previewEndpoints } from "../engine/activity/endpoints.js";
 import type { Orchestrations } from "../engine/activity/messages.js";
 import { claim, claimedByOthers, namespacesWritten } from "../engine/plan/claims.js";
 import { tallyByCollection } from "../engine/report/tallies.js";
@@ -60,6 +60,7 @@ export async function resumeJob(
 
   const extraction = isStaged(job) ? await new Stage(record).extraction().load() : undefined;
   if (!plan) {
+    if (autoResume) await refuseIfTakenOver(record);
     // After a refusal the user has probably fixed the source or the partitioning, so the source is staged again.
     const isSamePartitioning = isDeepStrictEqual(job.partitioning, stored.value.job.partitioning);
     return extraction && !record.error?.refused && isSamePartitioning ? continueRun() : startAgain();
@@ -89,6 +90,17 @@ export async function resumeJob(
   if (!extraction || record.notes.some(({ code }) => code === "rows_reused")) return continueRun();
   const message = `The job went on with the rows that it had read at ${extraction.startedAt}. For later changes, run it again.`;
   return continueRun([...record.notes, { code: "rows_reused", message }]);
+}
+
+/** For a job without a plan, which claimed its collections when it was sent. */
+async function refuseIfTakenOver(record: JobRecord): Promise<void> {
+  if (!policyOf(record).writes) return;
+  const { survey, target } = await previewEndpoints(record);
+  const written = (await survey()).namespaces.map((namespace) => nameOf(target.namespaceFor(namespace)));
+  const [taken] = await claimedByOthers(record.id, target, written);
+  if (taken === undefined) return;
+  const message = `${taken} was written by another job while this job was stopped. Resume the job to write there regardless.`;
+  throw new Refusal("wrong_state", message);
 }
 
 function brokenStreamWarnings({ extras }: RunPolicy, { message }: Failure): Warning[] {

@@ -18,6 +18,7 @@ process.env.COSMOFERRY_RESUME_SECONDS = "0.002";
 /** By job id: the failure with which its copy step stops, as it does once its retries are used up. */
 const failures = new Map();
 const verifyFailures = new Map();
+const planFailures = new Map();
 let storeMethods;
 const host = await startLocal({
   stateDir: scratchFolder(),
@@ -28,7 +29,7 @@ const host = await startLocal({
     await import("../../dist/functions/index.js");
   },
   wrapActivities: (dispatch) => async (call) => {
-    const planned = { copyRange: failures, verifyRange: verifyFailures }[call.name];
+    const planned = { planJob: planFailures, copyRange: failures, verifyRange: verifyFailures }[call.name];
     const code = await planned?.get(JSON.parse(call.input).id)?.();
     return code ? { next: "stop", failure: { code, message: "The test's failure." } } : dispatch(call);
   },
@@ -147,4 +148,18 @@ test("the status announces a pending resume, and a pause or a cancel withdraws i
     const stopped = await app.settled(verb);
     assert.deepEqual([stopped.state, stopped.autoResume], [ending, undefined]);
   }
+});
+
+test("a job that failed before its plan is not resumed over what another job has written since", async () => {
+  delete process.env.COSMOFERRY_RESUME_SECONDS;
+  const job = await jobOf("early", { mode: "overwrite", schedule: "@yearly" });
+  planFailures.set("early", () => "unreachable");
+  await app.run(job);
+  await app.run({ ...job, id: "later", schedule: undefined, verify: "none" });
+  process.env.COSMOFERRY_RESUME_SECONDS = "0";
+  // This sets the id's alarm anew, for the shorter wait.
+  await app.post("schedules/early/resume");
+  const { attempt, autoResume } = await reaches("early", (status) => status.autoResume?.refusal);
+  assert.equal(attempt, 1);
+  assert.match(autoResume.refusal.message, /written by another job/);
 });

@@ -63,6 +63,7 @@ function cellsOf(job: Status): Child[] {
       live &&
         job.waiting &&
         h("small.brief.warn", {}, `Waiting since ${dateTime(job.waiting.since)}: ${job.waiting.for}`),
+      job.autoResume?.at && h("small.brief.warn", {}, `Resumes by itself at ${dateTime(job.autoResume.at)}`),
       alert && h("small.brief.warn", {}, alert.title),
     ],
     [number(documentsDone(task, job)), h("small", {}, `of ${number(documents.total)}`)],
