@@ -71,6 +71,8 @@ export interface Dataset extends Namespace {
 export interface Placement extends Namespace {
   /** A `refresh` deletes only what the source no longer has, so that readers never find the target empty. */
   action: "create" | "keep" | "clear" | "refresh" | "recreate" | "skip";
+  /** The source's name for the collection, if it is another. A loss goes by it. */
+  sourceName?: string;
   /** Look documents up before writing them: the target may hold many already, and writes cost more than reads. */
   compareFirst?: boolean;
   /** The options and indexes to create, or to add to an existing collection. */

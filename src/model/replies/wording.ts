@@ -19,7 +19,7 @@ export const STEP_LABELS: Record<Step, string> = {
 export const PRODUCTS: Record<Assessment["target"], string> = {
   mongodb: "MongoDB",
   "cosmos-ru": "Cosmos DB for MongoDB (request units)",
-  "cosmos-vcore": "Cosmos DB for MongoDB vCore",
+  "cosmos-vcore": "Azure DocumentDB",
   redis: "Redis",
 };
 

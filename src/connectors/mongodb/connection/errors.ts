@@ -106,9 +106,12 @@ export interface ErrorContext {
   /** Names the server in messages, as in "The source (connection SOURCE, db1:27017)". */
   who: string;
   requestUnits: boolean;
+  /** Code 1 is retried. */
+  transientInternalErrors?: boolean;
 }
 
-export function fromReply({ who, requestUnits }: ErrorContext, code: number, text: string): Error {
+export function fromReply(context: ErrorContext, code: number, text: string): Error {
+  const { who, requestUnits, transientInternalErrors = requestUnits } = context;
   if (code === Code.throttled || /high rate of metadata/.test(text)) {
     const wait = /RetryAfterMs=(\d+)/.exec(text)?.[1];
     return new Throttled(`${who} is out of request units (code ${code}).`, wait ? Number(wait) : undefined);
@@ -116,7 +119,7 @@ export function fromReply({ who, requestUnits }: ErrorContext, code: number, tex
   if (code === Code.timeLimit) return fromTimeOut({ who, requestUnits }, text);
   // The server quotes a denied command in full, including the user's documents.
   const detail = redact(text.replace(/(to execute command \{ \w+: [^,}]*).*/s, "$1 }"));
-  if (RETRYABLE.has(code) || (requestUnits && code === Code.internal))
+  if (RETRYABLE.has(code) || (transientInternalErrors && code === Code.internal))
     return new RetryableServerError(`${who} answered: ${detail} (code ${code}).`, code);
   if (code === Code.authenticationFailed || /^bad auth/.test(detail)) {
     const fix = "Check both in the connection string, and its authSource.";
