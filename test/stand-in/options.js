@@ -5,7 +5,7 @@
 
 export const DEFAULTS = Object.freeze({
   // The account
-  flavor: "ru", // "ru" or "vcore". vCore has no request units, and few of the options below apply to it
+  flavor: "ru", // "ru" or "vcore", which is Azure DocumentDB. That has no request units, and few of the options below apply to it
   apiVersion: "4.2", // "3.2" to "7.0": the wire version and which operators exist. vCore starts at "6.0"
   serverless: false, // no throughput can be set; each collection gets serverlessRu
   continuousBackup: false, // unique indexes only inside CreateCollection
@@ -94,6 +94,27 @@ export const DEFAULTS = Object.freeze({
   changeStreamTokens: false, // true: GetChangeStreamTokens gives a token for each physical partition; false: 115
   indexBuildMs: 500, // how long an index over documents stays unusable and shows in currentOp; lowering it shortens builds under way
   createIndexesWaits: false, // false: createIndexes answers while the build still runs
+
+  // Azure DocumentDB only. The defaults are its open-source engine's answers, and AS_DOCUMENTED has Azure's
+  refusedCollectionOptions: "validator", // names, with spaces between them, that `create` answers with 115
+  ignoredCollectionOptions: "collation", // names that it accepts, and does not apply
+  refusedIndexOptions: "collation hidden", // the same for createIndexes
+  ignoredIndexOptions: "",
+  textIndexes: "engine", // "engine": version 3 gets 115, and a key with _fts an ordinary index. "ordinary": every key does. "documented": as MongoDB
+  enableSharding: false, // false: the command gets 115
+  listsStorageEngine: true, // listIndexes adds storageEngine: { enableOrderedIndex: true }
+  restarting: false, // its PostgreSQL is down, so all but the handshake gets code 1
+  countRows: false, // counts the rows that queries read, at the cost of a further query for each
+});
+
+/** Azure DocumentDB as its documentation describes it. */
+export const AS_DOCUMENTED = Object.freeze({
+  refusedCollectionOptions: "",
+  ignoredCollectionOptions: "",
+  refusedIndexOptions: "",
+  textIndexes: "documented",
+  enableSharding: true,
+  listsStorageEngine: false,
 });
 
 /** The more lenient outcome of each unconfirmed fact: `startStandIn({ backendUri, ...LENIENT })`. */
@@ -149,6 +170,7 @@ const CHOICES = {
   unusualValues: ["refused", "accepted"],
   unsupportedOptions: ["ignored", "refused"],
   sparse: ["ignored", "refused"],
+  textIndexes: ["engine", "ordinary", "documented"],
 };
 
 /** Fills in the defaults. A misspelt switch is an error, or the test that set it would pass without testing it. */

@@ -11,8 +11,9 @@ import { type Namespace, nameOf } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
 import { auditCollection, buildMissingIndexes } from "./collections/audit.js";
 import { type Catalog, currentEntry, keyOf, listIndexes, type Options } from "./collections/catalog.js";
-import { createCollection } from "./collections/create.js";
+import { askedOptions, createCollection, isRefusedView, optionsNotKept, viewNotCreated } from "./collections/create.js";
 import { define } from "./collections/definition.js";
+import { compareIndex, counterpartOf } from "./collections/index-read-back.js";
 import {
   awaitBuilds,
   buildIndexes,
@@ -23,11 +24,13 @@ import {
   type Phase,
   phaseOf,
 } from "./collections/indexes.js";
+import { lossOf } from "./collections/losses.js";
 import { definedOptions, EXPIRY } from "./collections/options.js";
 import { Placer } from "./collections/placement.js";
 import { preflight } from "./collections/preflight.js";
 import { prepareState } from "./collections/prepare-state.js";
-import { Code, hasCode } from "./connection/errors.js";
+import { shardCollection, shardKeyNotKept } from "./collections/shard.js";
+import { Code, hasCode, type ServerProblem } from "./connection/errors.js";
 import type { Server } from "./connection/server.js";
 import { createOnCosmos } from "./cosmos/create.js";
 import { numericTtlIndexes, withoutExpiry } from "./cosmos/ttl.js";
@@ -39,6 +42,13 @@ const finishState = defineState({
   /** The names of the indexes to build without their TTL. */
   unsafeTtl: z.array(z.string()),
 });
+
+interface Creation {
+  warnings?: Warning[];
+  /** Why the collection was created without some of its options. */
+  refusal?: ServerProblem | undefined;
+  leftOut?: boolean;
+}
 
 export class MongoSchemaManager implements SchemaManager {
   private readonly server: Server;
@@ -65,12 +75,16 @@ export class MongoSchemaManager implements SchemaManager {
       const options = { deadline: context.deadline, writeConcern, maxRuPerSecond: this.job.maxRuPerSecond };
       if (action === "clear" && !(await clear(this.server, placement, options))) return false;
       if (action === "recreate") await this.drop(placement);
-      if (action === "recreate" || action === "create") context.warnings.push(...(await this.create(placement)));
+      const creates = action === "recreate" || action === "create";
+      const { warnings = [], refusal, leftOut } = creates ? await this.create(placement) : {};
       const entry = this.server.can.requestUnits ? undefined : await currentEntry(this.server, placement);
       if (entry) {
         state.uuid = entry.uuid;
         state.options = toRaw(entry.options).toText();
+        if (creates) warnings.push(...optionsNotKept(placement, askedOptions(placement), entry.options, refusal));
       }
+      if (leftOut) state.leftOut = true;
+      context.warnings.push(...warnings);
       state.ready = true;
     }
     return this.build(placement, "before", context);
@@ -89,7 +103,10 @@ export class MongoSchemaManager implements SchemaManager {
     }
     const indexes = indexesOf(placement).filter((index) => phaseOf(index) === "last");
     await this.removeUnsafeTtl(placement, indexes, context);
-    return buildIndexes(this.indexHost, placement, indexes, context);
+    if (!(await buildIndexes(this.indexHost, placement, indexes, context))) return false;
+    const entry = expiry && (await currentEntry(this.server, placement));
+    if (entry) context.warnings.push(...optionsNotKept(placement, new Map([[EXPIRY, expiry]]), entry.options));
+    return true;
   }
 
   async audit(placement: Placement): Promise<Warning[]> {
@@ -98,14 +115,18 @@ export class MongoSchemaManager implements SchemaManager {
       return [{ code: "target_missing", namespace, message: `${namespace} is not on the target.`, shortfall: true }];
     }
     if (placement.definition.type === "view") return [];
-    const present = (await listIndexes(this.server, placement)).map(keyOf);
-    return indexesOf(placement)
-      .filter((index) => !present.includes(keyOf(index)))
-      .map((index) => ({
-        code: "index_missing",
-        namespace,
-        message: `${namespace} has no index "${indexName(index)}" on the target.`,
-      }));
+    const listed = await listIndexes(this.server, placement);
+    const warnings: Warning[] = [];
+    for (const index of indexesOf(placement)) {
+      const [name, counterpart] = [indexName(index), counterpartOf(index, listed)];
+      const changed = counterpart && (await compareIndex(this.server, placement, index, counterpart));
+      // A verification's result is about documents.
+      if (changed) warnings.push({ ...changed, code: "index_changed", shortfall: undefined });
+      if (counterpart) continue;
+      const message = `${namespace} has no index "${name}" on the target.`;
+      warnings.push({ code: "index_missing", namespace, message, loss: lossOf(placement, "index", name) });
+    }
+    return warnings;
   }
 
   auditCopy(placement: Placement, expected: Expectation): Promise<{ lost: boolean; warnings: Warning[] }> {
@@ -180,7 +201,8 @@ export class MongoSchemaManager implements SchemaManager {
     for (const index of indexes.filter((one) => state.unsafeTtl?.includes(indexName(one)))) {
       index.delete(EXPIRY);
       const message = `The index "${indexName(index)}" of ${namespace} ${withoutExpiry(index)}`;
-      if (isFirstCall) context.warnings.push({ code: "index_changed", namespace, message });
+      const loss = lossOf(placement, "index", indexName(index));
+      if (isFirstCall) context.warnings.push({ code: "index_changed", namespace, message, loss });
     }
   }
 
@@ -189,17 +211,20 @@ export class MongoSchemaManager implements SchemaManager {
     return buildIndexes(this.indexHost, placement, indexes, context);
   }
 
-  private async create(placement: Placement): Promise<Warning[]> {
-    if (this.server.can.requestUnits) return createOnCosmos(this.server, placement);
-    await createCollection(this.server, placement, this.writeConcern);
-    if (placement.shardKey) {
-      await this.server.command("admin", { enableSharding: placement.database });
-      await this.server.command("admin", {
-        shardCollection: nameOf(placement),
-        key: { [placement.shardKey]: "hashed" },
-      });
+  private async create(placement: Placement): Promise<Creation> {
+    const { server } = this;
+    const creation: Creation = {};
+    if (server.can.requestUnits) creation.warnings = await createOnCosmos(server, placement);
+    else {
+      try {
+        creation.refusal = await createCollection(server, placement, this.writeConcern);
+      } catch (error) {
+        if (!isRefusedView(placement, error)) throw error;
+        return { warnings: [viewNotCreated(placement, error.serverMessage)], leftOut: true };
+      }
+      if (placement.shardKey) await shardCollection(server, placement, placement.shardKey);
     }
-    return [];
+    return { ...creation, warnings: [...(creation.warnings ?? []), ...(await shardKeyNotKept(server, placement))] };
   }
 
   private async drop({ database, collection }: Namespace): Promise<void> {

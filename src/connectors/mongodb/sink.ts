@@ -113,7 +113,8 @@ export class MongoSink implements Sink {
   }
 
   async stillHolds(placement: Placement, state: StepState, documents: number): Promise<boolean> {
-    const { uuid } = prepareState(state);
+    const { uuid, leftOut } = prepareState(state);
+    if (leftOut) return true;
     const entry = await currentEntry(this.server, placement);
     if (!entry || (uuid !== undefined && entry.uuid !== uuid)) return false;
     if (documents === 0) return true;

@@ -21,6 +21,8 @@ export class Account {
     this.catalog = new Catalog(this);
     this.metadata = new MetadataBudget(this);
     this.cursors = new Map();
+    // What Azure DocumentDB's engine knows and the mongod does not, by namespace.
+    this.engine = { shardKeys: new Map(), listedAs: new Map() };
     this.lastRequest = undefined;
     setMaxListeners(0, this.#stopping.signal);
   }

@@ -16,6 +16,8 @@
  * @property {Record<string, number>} commands By name; a customAction also counts under its own.
  * @property {number} throttledCommands Commands that were answered with 16500, or delayed by server-side retry.
  * @property {number} timedOutCommands Commands whose work exceeded the time limit.
+ * @property {number} rowsRead Rows that queries made Azure DocumentDB's engine read, with the option `countRows`.
+ * @property {number} failedInRestart Commands that it answered with code 1, with the option `restarting`.
  * @property {number} metadataCommands
  * @property {number} throttledMetadataCommands
  * @property {number} throughputUpdates Changes by clients that were accepted.
@@ -37,6 +39,8 @@ const emptyActivity = () => ({
   commands: {},
   throttledCommands: 0,
   timedOutCommands: 0,
+  rowsRead: 0,
+  failedInRestart: 0,
   metadataCommands: 0,
   throttledMetadataCommands: 0,
   throughputUpdates: 0,
@@ -70,8 +74,8 @@ export class Stats {
     }
   }
 
-  count(counter, namespace) {
-    for (const scope of this.#scopes(namespace)) scope[counter]++;
+  count(counter, namespace, amount = 1) {
+    for (const scope of this.#scopes(namespace)) scope[counter] += amount;
   }
 
   ru(namespace, partition, kind, amount) {

@@ -1,5 +1,5 @@
-// The vCore flavour is close to MongoDB, so most commands go straight through. It has no request units, and its limits
-// on documents and indexes are the ones that the mongod enforces anyway.
+// Azure DocumentDB, the "vcore" flavour, is close to MongoDB, so most commands go straight through. It has no request
+// units, and its limits on documents and indexes are the ones that the mongod enforces anyway.
 
 import { contentBytes } from "../account/document-rules.js";
 import { notSupported, ServiceError } from "../errors.js";
@@ -8,31 +8,47 @@ import { encode } from "../wire/bson.js";
 import { batchOf, isWrite } from "./batch.js";
 import { checkOperators } from "./features.js";
 import { relayed } from "./request.js";
+import { rowsReadBy } from "./vcore-rows.js";
+import * as schema from "./vcore-schema.js";
 
 const UNKNOWN_COMMANDS = new Set(["customAction", "getLastRequestStatistics"]);
 const UNSUPPORTED_COMMANDS = new Set(["splitVector", "mapReduce", "dbHash", "convertToCapped", "replSetGetStatus"]);
-const UNSUPPORTED_COLLECTIONS = ["capped", "timeseries", "clusteredIndex"];
+const SCHEMA_COMMANDS = new Map(Object.entries({ ...schema, dropDatabase: schema.drop }));
+const QUERIES = new Set(["find", "count", "aggregate"]);
 
 export async function runOnVcore(request, account) {
   const { name, body, db } = request;
+  const { backend, options, stats } = account;
+  if (options.restarting) {
+    stats.count("failedInRestart", request.namespace);
+    throw new ServiceError(1, "An unexpected internal error has occurred.");
+  }
   if (UNKNOWN_COMMANDS.has(name))
     throw new ServiceError(59, `no such command: '${name}'`, { codeName: "CommandNotFound" });
   if (UNSUPPORTED_COMMANDS.has(name)) throw notSupported(name);
   if (isWrite(request)) return write(request, account);
-  // One node holds everything either way.
-  if (name === "shardCollection" || name === "enableSharding") return { ok: 1 };
+  if (SCHEMA_COMMANDS.has(name)) return SCHEMA_COMMANDS.get(name)(request, account);
+  if (name === "explain")
+    return { executionStats: { totalDocsExamined: await rowsReadBy(body.get(name), db, backend) }, ok: 1 };
 
-  const refused = name === "create" && UNSUPPORTED_COLLECTIONS.find((option) => body.read(option));
-  if (refused) throw notSupported(refused);
-  for (const field of ["filter", "query", "projection", "pipeline"]) checkOperators(body.get(field), account.options);
-  return relayed(await account.backend.run(db, request.forwarded(), request.sequences));
+  for (const field of ["filter", "query", "projection", "pipeline"]) checkOperators(body.get(field), options);
+  const reply = await backend.run(db, request.forwarded(), request.sequences);
+  if (options.countRows && QUERIES.has(name))
+    stats.count("rowsRead", request.namespace, await rowsReadBy(body, db, backend));
+  return relayed(reply);
 }
 
-async function write(request, { backend, options, stats }) {
+async function write(request, { backend, options, stats, engine }) {
   const { name, db, namespace } = request;
   const { statements, ordered } = batchOf(request, options);
-  const longId = (statement) => name === "insert" && contentBytes(statement.get("_id")) > options.maxIdBytes;
-  const refused = [...statements.keys()].filter((index) => longId(statements[index]));
+  const shardKey = Object.keys(engine.shardKeys.get(namespace) ?? {});
+  const refusalOf = (statement) => {
+    if (name === "insert") return contentBytes(statement.get("_id")) > options.maxIdBytes && "The _id is too long.";
+    const isUntargeted =
+      name === "update" && statement.read("upsert") && shardKey.some((path) => !statement.get("q").get(path));
+    return isUntargeted && "An {upsert:true} update on a sharded collection must target a single shard";
+  };
+  const refused = [...statements.keys()].filter((index) => refusalOf(statements[index]));
   const end = ordered ? (refused[0] ?? statements.length) : statements.length;
   const sent = [...statements.keys()].filter((index) => index < end && !refused.includes(index));
 
@@ -54,7 +70,7 @@ async function write(request, { backend, options, stats }) {
       code,
       errmsg: reworded(code, message),
     })),
-    ...refused.map((index) => ({ index, code: 2, errmsg: "The _id is too long." })),
+    ...refused.map((index) => ({ index, code: 2, errmsg: refusalOf(statements[index]) })),
   ].sort((a, b) => a.index - b.index);
   const writeErrors = ordered ? errors.slice(0, 1) : errors;
 

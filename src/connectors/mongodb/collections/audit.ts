@@ -9,17 +9,9 @@ import type { Warning } from "../../../model/status.js";
 import type { Server } from "../connection/server.js";
 import { EXACT_COUNT_MS, Scope } from "../reading/scope.js";
 import { type Catalog, keyOf, listIndexes, type Options, optionsOf, sizeOf } from "./catalog.js";
-import {
-  awaitBuilds,
-  buildIndexes,
-  effectOfMissing,
-  type IndexHost,
-  indexesOf,
-  indexName,
-  isReported,
-  isUnique,
-  phaseOf,
-} from "./indexes.js";
+import { acceptedButMissing } from "./index-read-back.js";
+import { isReported } from "./index-warnings.js";
+import { awaitBuilds, buildIndexes, type IndexHost, indexesOf, indexName, isUnique, phaseOf } from "./indexes.js";
 import { differingOptions, EXPIRY } from "./options.js";
 import { prepareState } from "./prepare-state.js";
 
@@ -37,6 +29,7 @@ export async function auditCollection(
   const { documents } = expected;
   const prepared = prepareState(expected.prepared);
   const shortfall = (code: string, message: string): Warning => ({ code, namespace, message, shortfall: true });
+  if (prepared.leftOut) return { lost: false, warnings: [] };
   const entry = await catalog.entry(placement);
   if (!entry || (prepared.uuid !== undefined && entry.uuid !== prepared.uuid)) {
     const message = `${namespace} was dropped, renamed or replaced on the target while the job ran. Drop what is there under that name, then run the job again.`;
@@ -99,8 +92,7 @@ export async function buildMissingIndexes(
       const message = `${subject} was not on the target at the end of the job, and has been built.`;
       context.warnings.push({ code: "late_index_built", namespace, message });
     } else if (!present.some((one) => indexName(one) === indexName(index) || keyOf(one) === keyOf(index))) {
-      const message = `${subject} is not on the target, though the target accepted it. ${effectOfMissing(index)}`;
-      context.warnings.push({ code: "index_missing", namespace, message, shortfall: true });
+      context.warnings.push(acceptedButMissing(placement, index));
     }
   }
   return true;

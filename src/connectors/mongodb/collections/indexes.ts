@@ -3,32 +3,34 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
-import { Raw } from "../../../bson/raw.js";
 import { defineState, type StepContext } from "../../../model/contracts/step.js";
 import { withTimeout } from "../../../model/durations.js";
 import { RetryableError } from "../../../model/errors.js";
-import type { Placement } from "../../../model/plan.js";
 import { type Namespace, nameOf } from "../../../model/selection.js";
-import type { Warning } from "../../../model/status.js";
 import { Blocked, waitThresholdMs } from "../../../model/waits.js";
 import { MAX_REQUEST_MS } from "../connection/client.js";
 import { membersDown, membersDownFix, WRITE_LOCKED } from "../connection/diagnosis.js";
 import { Code, hasCode, isDenied, ServerProblem } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
 import type { WriteConcern } from "../writing/write-concern.js";
-import { keyOf, listIndexes, type Options, optionsOf } from "./catalog.js";
+import { keyOf, listIndexes, type Options } from "./catalog.js";
+import { formsOf } from "./index-forms.js";
+import { readBackIndexes } from "./index-read-back.js";
+import { indexName, isUnique } from "./index-spec.js";
+import { notBuilt } from "./index-warnings.js";
+import type { Placed } from "./losses.js";
 
-/**
- * When an index is built. Unique indexes come before the copy, so that a duplicate key rejects one document instead of
- * failing the build. TTL indexes come last, and all others after the copy.
- */
-export type Phase = "before" | "after" | "last";
+export { effectOfMissing, indexesOf, indexName, isUnique, type Phase, phaseOf } from "./index-spec.js";
 
 const Progress = z.object({
   /** Names still to build. Each group is one command, and so one scan of the collection. */
   groups: z.array(z.array(z.string())),
   /** A token for each `createIndexes` command sent for the first group. */
   started: z.array(z.string()),
+  /** How many forms of the first group's only index the target has refused. */
+  refusedForms: z.number().optional(),
+  /** The names of the indexes that need no reading back: they have failed, or were read back. */
+  settled: z.array(z.string()).optional(),
 });
 type Progress = z.infer<typeof Progress>;
 
@@ -52,25 +54,11 @@ const pendingBuilds = new Map<string, Promise<BuildResult>>();
 const KEEP_RESULT_MS = 60_000;
 const POLL_MS = 1000;
 const MAX_STARTS = 3;
-/** Cosmos DB's codes for an index that the account, or the collection in its current state, does not support. */
-const COSMOS_UNSUPPORTED_CODES = [Code.badValue, Code.unauthorized, Code.cannotCreateIndex];
-
-export function indexName(index: Options): string {
-  return String(index.get("name")?.decode());
-}
-
-export function indexesOf({ definition }: Pick<Placement, "definition">): Options[] {
-  return definition.indexes.map((text) => optionsOf(Raw.fromText(text)));
-}
-
-export function isUnique(index: Options): boolean {
-  return Boolean(index.get("unique")?.decode());
-}
-
-export function phaseOf(index: Options): Phase {
-  if (index.has("expireAfterSeconds")) return "last";
-  return isUnique(index) ? "before" : "after";
-}
+/**
+ * The codes for a specification that a server does not take, whatever the documents: a bad value, unparsable, invalid
+ * options, an invalid index option, not implemented, Amazon's "feature not supported" and an unknown field.
+ */
+const REFUSALS = [Code.badValue, 9, Code.cannotCreateIndex, 72, Code.notSupported, 197, 238, 303, 40415];
 
 /** The server to change indexes on, and the write concern without which a crash or a failover could undo the change. */
 export interface IndexHost {
@@ -78,9 +66,10 @@ export interface IndexHost {
   writeConcern: WriteConcern | undefined;
 }
 
+/** Builds each index in the fullest form that the target takes, and then reads them back. */
 export async function buildIndexes(
   host: IndexHost,
-  namespace: Namespace,
+  namespace: Placed,
   indexes: Options[],
   context: StepContext,
 ): Promise<boolean> {
@@ -95,7 +84,10 @@ export async function buildIndexes(
 
   for (let names = progress.groups[0]; names; names = progress.groups[0]) {
     const group = indexes.filter((index) => names.includes(indexName(index)));
-    const outcome = await build(host, namespace, group, progress, context);
+    const refused = progress.refusedForms ?? 0;
+    const forms = group.map((index) => formsOf(index, server.can).slice(refused));
+    const asked = forms.flatMap((remaining) => remaining.slice(0, 1));
+    const outcome = await build(host, namespace, asked, progress, context);
     if (outcome === "building") {
       // Without this, a caller that loops at once could run past the host's time-out.
       if (server.waits && Date.now() - server.waits.beganAt > MAX_REQUEST_MS) {
@@ -104,13 +96,24 @@ export async function buildIndexes(
       return false;
     }
     endWait(server, namespace, context);
-    progress.groups.shift();
     progress.started = [];
+    if (names.length === 1 && forms[0]?.[1] && hasCode(outcome, ...REFUSALS)) {
+      progress.refusedForms = refused + 1;
+      continue;
+    }
+    progress.groups.shift();
+    delete progress.refusedForms;
     if (outcome === "built") continue;
     // One bad index fails its whole command, so find it by building each alone.
     if (names.length > 1) progress.groups.unshift(...names.map((name) => [name]));
-    else context.warnings.push(notBuilt(server, namespace, group[0] as Options, outcome));
+    else {
+      context.warnings.push(notBuilt(server, namespace, group[0] as Options, outcome));
+      progress.settled = [...(progress.settled ?? []), ...names];
+    }
   }
+  const built = indexes.filter((index) => !progress.settled?.includes(indexName(index)));
+  context.warnings.push(...(await readBackIndexes(server, namespace, built)));
+  progress.settled = indexes.map(indexName);
   return true;
 }
 
@@ -184,8 +187,11 @@ function start(
       (): BuildResult => "built",
       (error: unknown) => {
         if (error instanceof ServerProblem && !isDenied(error)) return error;
-        // Throttling, an election or a lost connection does not count towards `MAX_STARTS`.
-        if (error instanceof RetryableError && !hasCode(error, Code.indexBuildAborted)) progress.started.pop();
+        // Throttling, an election or a lost connection does not count towards `MAX_STARTS`. Azure DocumentDB gives
+        // code 1 for a restart, but also for a build that can never work.
+        const counts =
+          hasCode(error, Code.indexBuildAborted) || (hasCode(error, Code.internal) && !server.can.requestUnits);
+        if (error instanceof RetryableError && !counts) progress.started.pop();
         throw error;
       },
     );
@@ -252,34 +258,4 @@ async function whyStalled(
 function endWait(server: Server, namespace: Namespace, context: StepContext): void {
   delete buildState(context.state).building;
   server.waits?.report(nameOf(namespace), undefined);
-}
-
-function notBuilt(server: Server, collection: Namespace, index: Options, error: Error): Warning {
-  const [namespace, name] = [nameOf(collection), indexName(index)];
-  const detail = error instanceof ServerProblem ? error.serverMessage : error.message;
-  if (hasCode(error, Code.indexOptionsConflict, Code.indexKeyConflict)) {
-    const message = `${namespace} keeps its own index in place of the source's "${name}": ${detail}`;
-    return { code: "index_conflict", namespace, message };
-  }
-  const unsupported =
-    hasCode(error, Code.notSupported) || (server.can.requestUnits && hasCode(error, ...COSMOS_UNSUPPORTED_CODES));
-  const message = `The index "${name}" could not be built on ${namespace}. ${effectOfMissing(index)} The target said: ${detail}`;
-  return unsupported
-    ? { code: "index_unsupported", namespace, message }
-    : { code: "index_failed", namespace, message, shortfall: true };
-}
-
-/** Whether `warnings` already has the warning from `notBuilt` for this index. */
-export function isReported(collection: Namespace, index: Options, warnings: readonly Warning[]): boolean {
-  const [namespace, name] = [nameOf(collection), indexName(index)];
-  const phrases = [`The index "${name}" could not be built on ${namespace}.`, `in place of the source's "${name}":`];
-  return warnings.some((one) => one.namespace === namespace && phrases.some((phrase) => one.message.includes(phrase)));
-}
-
-/** A sentence on the consequence of not having the index. */
-export function effectOfMissing(index: Options): string {
-  if (index.has("expireAfterSeconds")) return "Without it, documents do not expire.";
-  return isUnique(index)
-    ? "Without it, nothing keeps its values unique."
-    : "Without it, queries on its fields scan, and sorts on them may fail.";
 }

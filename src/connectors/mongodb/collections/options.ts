@@ -5,6 +5,7 @@ import type { Capabilities } from "../connection/capabilities.js";
 import { isCapped, type Options, optionsOf } from "./catalog.js";
 import { LEGACY_OPTIONS, VALIDATION_OPTIONS } from "./definition.js";
 import type { Findings } from "./findings.js";
+import { hasSettings, isSameValue } from "./same-value.js";
 
 /** Set on a time series or a clustered collection itself, where other collections have a TTL index. */
 export const EXPIRY = "expireAfterSeconds";
@@ -14,11 +15,18 @@ const EFFECT_OF_MISSING: Readonly<Record<string, string>> = {
   capped: "It grows without limit, does not keep insertion order and cannot be tailed.",
   validator: "Documents are no longer checked as they are written.",
   collation: "Strings compare by their bytes, so queries and unique indexes are sensitive to case and accents.",
+  changeStreamPreAndPostImages: "Change events do not carry the document as it was before the change.",
   clusteredIndex: "It is an ordinary collection with an _id index.",
   [EXPIRY]: "Documents do not expire.",
 };
-/** These only qualify one of the options above. */
-const QUALIFIERS = ["size", "max", "validationLevel", "validationAction"];
+/** Options that only qualify another, each with that one. */
+export const QUALIFIERS: ReadonlyMap<string, string> = new Map([
+  ["size", "capped"],
+  ["max", "capped"],
+  ["validationLevel", "validator"],
+  ["validationAction", "validator"],
+]);
+const NO_MAX = 2 ** 31 - 1;
 const DEFAULTS: Readonly<Record<string, unknown>> = {
   validationLevel: "strict",
   validationAction: "error",
@@ -29,16 +37,41 @@ export function definedOptions(definition: Definition): Options {
   return optionsOf(Raw.fromText(definition.options));
 }
 
+export function effectOfMissingOption(name: string): string {
+  return EFFECT_OF_MISSING[name] ?? "";
+}
+
+/** Whether an option with this value does anything. Servers list some that are turned off or empty. */
+export function hasEffect(value: Raw): boolean {
+  return !["false", "{}", "[]", '{"enabled":false}'].includes(JSON.stringify(value.decode()));
+}
+
+/** The options that were asked for and are not listed so. One whose qualifier differs counts as lost itself. */
+export function lostOptions(asked: Options, listed: Options): string[] {
+  const isKept = (name: string, value: Raw): boolean => {
+    const theirs = listed.get(name) ?? (name in DEFAULTS ? toRaw(DEFAULTS[name]) : undefined);
+    if (!hasEffect(value) || (name === "clusteredIndex" && theirs)) return true;
+    // A server rounds a capped collection's size up, and lists no limit as no `max` or a very large one.
+    if (name === "size") return Number(theirs?.decode()) >= Number(value.decode());
+    if (name === "max" && !(Number(value.decode()) > 0 && Number(value.decode()) < NO_MAX)) return true;
+    return name === "validator" || name === "pipeline" ? isSameValue(value, theirs) : hasSettings(value, theirs);
+  };
+  const names = [...asked]
+    .filter(([name, value]) => !isKept(name, value))
+    .map(([name]) => QUALIFIERS.get(name) ?? name);
+  return [...new Set(names)].filter((name) => hasEffect(asked.get(name) ?? toRaw(false)));
+}
+
 export function supportedOptions(options: Options, can: Capabilities, findings: Findings): Options {
   const takes = (name: string): boolean =>
     can.supportsOption(name) && (name !== EXPIRY || options.has("timeseries") || can.supportsOption("clusteredIndex"));
   for (const [name, value] of options) {
-    if (takes(name) || QUALIFIERS.includes(name) || value.decode() === false) continue;
+    if (takes(name) || QUALIFIERS.has(name) || !hasEffect(value)) continue;
     findings.lose(
       "option",
       name,
       "option_unsupported",
-      `The target has no "${name}" option, so ${findings.namespace} arrives without it. ${EFFECT_OF_MISSING[name] ?? ""}`.trim(),
+      `The target has no "${name}" option, so ${findings.namespace} arrives without it. ${effectOfMissingOption(name)}`.trim(),
     );
   }
   return new Map([...options].filter(([name]) => takes(name)));
@@ -66,7 +99,9 @@ export function warnOfDifferences(wanted: Options, actual: Options, findings: Fi
     names.includes("collation") && "Strings compare, and clash in unique indexes, by the target's collation.",
     isCapped(actual) && "It is capped, so it drops its oldest documents when it is full.",
   ];
-  findings.warn("options_differ", sentences.filter(Boolean).join(" "));
+  const [message, lost] = [sentences.filter(Boolean).join(" "), lostOptions(wanted, actual)];
+  if (lost.length > 0) findings.lose("option", lost.join("+"), "options_differ", message);
+  else findings.warn("options_differ", message);
 }
 
 /**

@@ -11,6 +11,7 @@ import type { Job } from "../../../model/schema.js";
 import { type Namespace, nameOf, settingsOf, targetOf } from "../../../model/selection.js";
 import { adaptIndexes, gridFsIndexes } from "../cosmos/indexes.js";
 import { Provisioner } from "../cosmos/provisioning.js";
+import { warnOfUniquenessPerShardKey } from "../documentdb/indexes.js";
 import {
   type Catalog,
   type Entry,
@@ -24,9 +25,15 @@ import {
 import { define, renameViewInputs } from "./definition.js";
 import { Findings } from "./findings.js";
 import { indexesOf, indexName } from "./indexes.js";
-import { definedOptions, differingOptions, warnOfDifferences, withExplicitCollation } from "./options.js";
-import { existingShardKey } from "./sharding.js";
-import { translate } from "./translation.js";
+import {
+  definedOptions,
+  differingOptions,
+  supportedOptions,
+  warnOfDifferences,
+  withExplicitCollation,
+} from "./options.js";
+import { shardKeyFields, shardKeyPaths } from "./sharding.js";
+import { translateIndexes, warnOfUncertain } from "./translation.js";
 
 /** The part of a dataset that is known before it is sized and split into ranges. */
 export type DatasetDefinition = Pick<Dataset, "database" | "collection" | "definition" | "unsafeTtl">;
@@ -49,7 +56,7 @@ export class Placer {
     const target = targetOf(this.job, dataset);
     const { type } = dataset.definition;
     const findings = new Findings(nameOf(target), nameOf(dataset));
-    const skip = (code: string, message: string): PlacementResult => ({
+    const skip = (code: string, message: string, loss?: string): PlacementResult => ({
       placement: {
         ...target,
         action: "skip",
@@ -57,17 +64,21 @@ export class Placer {
         layout: "indexed",
         inheritsValidator: false,
       },
-      warnings: [{ code, namespace: findings.namespace, message }],
+      warnings: [{ code, namespace: findings.namespace, message, ...(loss && { loss }) }],
       refusals: [],
     });
     if (type === "view" && !can.views) {
       const fix =
         "Run its pipeline in the application, or copy its results with a job that names it and has a pipeline.";
-      return skip("view_unsupported", `The target has no views, so ${findings.namespace} is left out. ${fix}`);
+      return skip(
+        "view_unsupported",
+        `The target has no views, so ${findings.namespace} is left out. ${fix}`,
+        `view:${nameOf(dataset)}`,
+      );
     }
 
-    const parts = { type, options: this.wantedOptions(dataset), indexes: indexesOf(dataset) };
-    const { options: wanted, indexes: translated } = translate(parts, can, findings);
+    const wanted = supportedOptions(this.wantedOptions(dataset), can, findings);
+    const translated = translateIndexes(indexesOf(dataset), can, findings);
     const existing = await this.catalog.entry(target);
     const action = existing ? await this.actionFor(existing, type, wanted, findings) : "create";
     if (action === "skip")
@@ -75,10 +86,11 @@ export class Placer {
 
     const options = existing && !(action === "recreate" && type === "view") ? existing.options : wanted;
     warnOfDifferences(wanted, options, findings);
-    const provided = type === "view" ? {} : await this.provide(dataset, target, existing, findings);
+    const provided = type === "view" ? {} : await this.provide(dataset, target, existing, translated, findings);
     const own =
       existing && action === "recreate" && type !== "view" ? await listIndexes(this.catalog.server, existing) : [];
     const added = translated.filter((index) => !own.some((kept) => indexName(kept) === indexName(index)));
+    if (!can.requestUnits) warnOfUncertain(options === wanted ? wanted : new Map(), added, can, findings);
     warnOfTtlOnTs(added, can.requestUnits, findings);
     const indexes = can.requestUnits
       ? adaptIndexes(
@@ -90,6 +102,7 @@ export class Placer {
 
     const placement: Placement = {
       ...target,
+      ...(nameOf(dataset) !== nameOf(target) && { sourceName: nameOf(dataset) }),
       action,
       definition: define(type, options, indexes),
       layout: isCapped(options) ? "natural" : layoutOf(existing?.type ?? type, options),
@@ -122,21 +135,24 @@ export class Placer {
     source: Namespace,
     target: Namespace,
     existing: Entry | undefined,
+    indexes: readonly Options[],
     findings: Findings,
   ): Promise<Pick<Placement, "shardKey" | "furtherShardKeys" | "provision">> {
     const { can } = this.catalog.server;
     if (can.requestUnits) return this.provisioner.provide(source, target, findings);
     const { shardKey } = settingsOf(this.job, source);
+    const asked = shardKey === undefined ? [] : [shardKey];
+    const paths = !can.sharding ? [] : existing ? ((await shardKeyPaths(this.catalog.server, target)) ?? []) : asked;
+    if (can.uniquePerShardKey) warnOfUniquenessPerShardKey(indexes, paths, findings);
     if (!existing && can.sharding) return { shardKey };
-    const own = existing && can.router ? await existingShardKey(this.catalog.server, target) : {};
-    if (shardKey && shardKey !== own.shardKey) {
+    if (shardKey && shardKey !== paths[0]) {
       const reason = existing ? "is already on the target and stays as it is" : "goes to a server that has no shards";
       findings.warn(
         "setting_unused",
         `${findings.namespace} ${reason}, so the shard key "${shardKey}" is not applied.`,
       );
     }
-    return own;
+    return shardKeyFields(paths);
   }
 
   private async actionFor(

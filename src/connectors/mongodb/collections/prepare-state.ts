@@ -9,4 +9,6 @@ export const prepareState = defineState({
   uuid: z.string(),
   /** The collection's options, from `Raw.toText`. Not recorded on Cosmos DB, or by older releases. */
   options: z.string(),
+  /** It is a view that the target refused, which has been reported. */
+  leftOut: z.boolean(),
 });

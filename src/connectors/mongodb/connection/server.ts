@@ -74,7 +74,8 @@ export class Server {
       const request = new Request({ who, endpoint, waits }, "admin", { isMaster: 1 });
       return await request.send(() => Promise.race([handshake(), timeout]));
     } catch (error) {
-      throw fromDriver({ who, requestUnits: false }, error);
+      // The server is not known yet, and may be an Azure DocumentDB that is restarting.
+      throw fromDriver({ who, requestUnits: false, transientInternalErrors: true }, error);
     } finally {
       clearTimeout(timer);
     }
@@ -260,7 +261,8 @@ export class Server {
   }
 
   private get errorContext(): ErrorContext {
-    return { who: this.who, requestUnits: this.can.requestUnits };
+    const { requestUnits, transientInternalErrors } = this.can;
+    return { who: this.who, requestUnits, transientInternalErrors };
   }
 }
 

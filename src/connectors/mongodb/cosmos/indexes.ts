@@ -23,16 +23,18 @@ export function adaptIndexes(
   const adapted = indexes.flatMap((original) => {
     const index = new Map([...original].filter(([option]) => !STORAGE_OPTIONS.includes(option)));
     const subject = `The index "${indexName(index)}" of ${findings.namespace}`;
+    const lose = (code: string, what: string): void =>
+      findings.lose("index", indexName(index), code, `${subject} ${what}`);
     const reason = whyUnsupported(index);
     if (reason) {
       const also = isUnique(index) ? " Nothing keeps its values unique." : "";
-      findings.warn("index_unsupported", `${subject} is left out: ${reason}${also}`);
+      lose("index_unsupported", `is left out: ${reason}${also}`);
       return [];
     }
     if (unsafeTtl.includes(indexName(index)) && index.delete("expireAfterSeconds")) {
-      findings.warn("index_changed", `${subject} ${withoutExpiry(index)}`);
+      lose("index_changed", withoutExpiry(index));
     }
-    for (const change of adapt(index, shardKey)) findings.warn("index_changed", `${subject} ${change}`);
+    for (const change of adapt(index, shardKey)) lose("index_changed", change);
     const capability = neededCapabilities(index).join(" and ");
     if (capability) {
       findings.warn(

@@ -1,0 +1,87 @@
+// Writing to and reading from Azure DocumentDB.
+
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { MaxKey, MinKey, ObjectId } from "mongodb";
+import { assertWarned } from "../support/cosmos.js";
+import { assertSameDocuments, fill } from "../support/data.js";
+import { until } from "../support/product.js";
+import { fresh, lossesOf, planOf, world } from "./world.js";
+
+const rowsRead = async (namespace) => (await world.vCore.stats()).namespaces[namespace].rowsRead;
+
+describe("documents on Azure DocumentDB", () => {
+  test("a collection that is already sharded takes replacements, in an append and in a repair", async () => {
+    const { name, from, to, admin, stored, job } = fresh();
+    await fill(from.collection("c"), 20, (n) => ({ _id: n, shop: `s${n % 3}`, price: n }));
+    await fill(to.collection("c"), 10, (n) => ({ _id: n, shop: `s${n % 3}`, price: -1 }));
+    await admin.command({ shardCollection: `${name}.c`, key: { shop: "hashed" } });
+    await assert.rejects(to.collection("c").replaceOne({ _id: 1 }, { shop: "s1" }, { upsert: true }), { code: 2 });
+    await world.succeeded(job({ mode: "append" }));
+    await assertSameDocuments(from.collection("c"), stored.collection("c"));
+
+    await stored.collection("c").updateMany({ _id: { $lt: 5 } }, { $set: { price: -2 } });
+    assert.equal((await world.app.run(job({ mode: "append" }), "repairs")).state, "succeeded");
+    await assertSameDocuments(from.collection("c"), stored.collection("c"));
+  });
+
+  test("the plan names a unique index that would hold only per shard key", async () => {
+    const { name, from, to, job } = fresh();
+    await from.collection("c").insertOne({ shop: "a", email: "x" });
+    await from.collection("c").createIndexes([
+      { key: { email: 1 }, unique: true },
+      { key: { n: 1, shop: 1 }, unique: true },
+    ]);
+    const sharded = job({ target: { shardKey: "shop" } });
+    assert.deepEqual(lossesOf(await planOf(sharded)), [`index:${name}.c.email_1`]);
+    assertWarned(await world.succeeded(sharded), "index_changed", /only among documents with the same shard key/);
+    await to.collection("c").insertOne({ shop: "b", email: "x" });
+  });
+
+  test("verification and a copy back read each row a few times, and not once for each type of _id", async () => {
+    const { name, from, job } = fresh();
+    const documents = 3000;
+    await fill(from.collection("c"), documents, (n) => ({ _id: ObjectId.createFromTime(n), n }));
+    await world.succeeded(job({ verify: "none" }));
+    await world.vCore.configure({ countRows: true });
+    assert.equal((await world.app.run(job(), "verifications")).state, "succeeded");
+    // Each document once to compare it, and its _id once more to find extras.
+    const verified = await rowsRead(`${name}.c`);
+    assert.ok(verified >= documents && verified <= 2.01 * documents, `${verified} rows`);
+
+    const back = {
+      source: { connection: "VCORE", database: name },
+      target: { connection: "SOURCE", database: `${name}_back` },
+    };
+    const final = await world.succeeded({ ...back, verify: "none", partitioning: { count: 4 } });
+    assert.equal(final.documents.copied, documents);
+  });
+
+  test("ranges of a source miss no type of _id", async () => {
+    const { name, from, to } = fresh();
+    const ids = [new MinKey(), null, Number.NaN, true, new Date(0), { a: 1 }, new MaxKey()];
+    for (let n = 0; n < 200; n++) ids.push(n, `s${n}`);
+    await to.collection("c").insertMany(
+      ids.map((_id) => ({ _id })),
+      { forceServerObjectId: true },
+    );
+    await world.succeeded({
+      source: { connection: "VCORE", database: name },
+      target: { connection: "SOURCE" },
+      partitioning: { count: 5 },
+    });
+    assert.equal(await from.collection("c").countDocuments(), ids.length);
+  });
+
+  test("a job outlasts a restart of the engine's PostgreSQL", async () => {
+    const { from, stored, job } = fresh();
+    await fill(from.collection("c"), 50);
+    await world.vCore.resetStats();
+    await world.vCore.configure({ restarting: true });
+    const id = await world.app.start(job());
+    await until(async () => (await world.vCore.stats()).failedInRestart > 1, "requests during the restart");
+    await world.vCore.configure({ restarting: false });
+    assert.equal((await world.app.settled(id)).state, "succeeded");
+    await assertSameDocuments(from.collection("c"), stored.collection("c"));
+  });
+});
