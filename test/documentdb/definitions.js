@@ -107,7 +107,10 @@ describe("definitions on Azure DocumentDB", () => {
     await from.createCollection("v", { viewOn: "c", pipeline: [] });
     await world.vCore.configure({ refusedCollectionOptions: "viewOn" });
     const final = await world.app.run(job());
-    assert.deepEqual([final.state, final.warnings.length, lossesOf(final)], ["incomplete", 1, [`view:${name}.v`]]);
+    assert.deepEqual(
+      [final.state, final.warnings.length, lossesOf(final)],
+      ["incomplete", 1, [`option:${name}.v.viewOn`]],
+    );
     assert.equal(await stored.collection("c").countDocuments(), 1);
   });
 

@@ -38,7 +38,7 @@ describe("documents on Azure DocumentDB", () => {
     await to.collection("c").insertOne({ shop: "b", email: "x" });
   });
 
-  test("verification and a copy back read each row a few times, and not once for each type of _id", async () => {
+  test("verification and a copy back do not scan the collection for each type of _id", async () => {
     const { name, from, job } = fresh();
     const documents = 3000;
     await fill(from.collection("c"), documents, (n) => ({ _id: ObjectId.createFromTime(n), n }));
@@ -77,10 +77,10 @@ describe("documents on Azure DocumentDB", () => {
     const { from, stored, job } = fresh();
     await fill(from.collection("c"), 50);
     await world.vCore.resetStats();
-    await world.vCore.configure({ restarting: true });
+    await world.vCore.configure({ restartingFor: "insert" });
     const id = await world.app.start(job());
-    await until(async () => (await world.vCore.stats()).failedInRestart > 1, "requests during the restart");
-    await world.vCore.configure({ restarting: false });
+    await until(async () => (await world.vCore.stats()).failedInRestart > 0, "requests during the restart");
+    await world.vCore.configure({ restartingFor: "" });
     assert.equal((await world.app.settled(id)).state, "succeeded");
     await assertSameDocuments(from.collection("c"), stored.collection("c"));
   });

@@ -13,7 +13,7 @@ const SWITCHES = [
   "textIndexes",
   "enableSharding",
   "listsStorageEngine",
-  "restarting",
+  "restartingFor",
   "countRows",
 ];
 

@@ -103,7 +103,7 @@ export const DEFAULTS = Object.freeze({
   textIndexes: "engine", // "engine": version 3 gets 115, and a key with _fts an ordinary index. "ordinary": every key does. "documented": as MongoDB
   enableSharding: false, // false: the command gets 115
   listsStorageEngine: true, // listIndexes adds storageEngine: { enableOrderedIndex: true }
-  restarting: false, // its PostgreSQL is down, so all but the handshake gets code 1
+  restartingFor: "", // names of commands that get code 1, as they do while its PostgreSQL restarts
   countRows: false, // counts the rows that queries read, at the cost of a further query for each
 });
 

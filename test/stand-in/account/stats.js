@@ -17,7 +17,7 @@
  * @property {number} throttledCommands Commands that were answered with 16500, or delayed by server-side retry.
  * @property {number} timedOutCommands Commands whose work exceeded the time limit.
  * @property {number} rowsRead Rows that queries made Azure DocumentDB's engine read, with the option `countRows`.
- * @property {number} failedInRestart Commands that it answered with code 1, with the option `restarting`.
+ * @property {number} failedInRestart Commands that it answered with code 1, with the option `restartingFor`.
  * @property {number} metadataCommands
  * @property {number} throttledMetadataCommands
  * @property {number} throughputUpdates Changes by clients that were accepted.

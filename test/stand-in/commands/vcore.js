@@ -19,7 +19,7 @@ const QUERIES = new Set(["find", "count", "aggregate"]);
 export async function runOnVcore(request, account) {
   const { name, body, db } = request;
   const { backend, options, stats } = account;
-  if (options.restarting) {
+  if (options.restartingFor.split(" ").includes(name)) {
     stats.count("failedInRestart", request.namespace);
     throw new ServiceError(1, "An unexpected internal error has occurred.");
   }

@@ -98,7 +98,7 @@ export function viewNotCreated(placement: Placement, reason: string): Warning {
     namespace,
     message,
     shortfall: true,
-    loss: `view:${placement.sourceName ?? namespace}`,
+    loss: lossOf(placement, "option", "viewOn"),
   };
 }
 

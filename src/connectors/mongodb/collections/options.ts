@@ -2,6 +2,7 @@
 import { Raw, toRaw } from "../../../bson/raw.js";
 import type { Definition } from "../../../model/plan.js";
 import type { Capabilities } from "../connection/capabilities.js";
+import { comparable } from "../versions/comparable.js";
 import { isCapped, type Options, optionsOf } from "./catalog.js";
 import { LEGACY_OPTIONS, VALIDATION_OPTIONS } from "./definition.js";
 import type { Findings } from "./findings.js";
@@ -48,9 +49,10 @@ export function hasEffect(value: Raw): boolean {
 
 /** The options that were asked for and are not listed so. One whose qualifier differs counts as lost itself. */
 export function lostOptions(asked: Options, listed: Options): string[] {
-  const isKept = (name: string, value: Raw): boolean => {
-    const theirs = listed.get(name) ?? (name in DEFAULTS ? toRaw(DEFAULTS[name]) : undefined);
-    if (!hasEffect(value) || (name === "clusteredIndex" && theirs)) return true;
+  const isKept = (name: string, stored: Raw): boolean => {
+    const value = comparable(name, stored);
+    const theirs = comparable(name, listed.get(name)) ?? (name in DEFAULTS ? toRaw(DEFAULTS[name]) : undefined);
+    if (!value || !hasEffect(value) || (name === "clusteredIndex" && theirs)) return true;
     // A server rounds a capped collection's size up, and lists no limit as no `max` or a very large one.
     if (name === "size") return Number(theirs?.decode()) >= Number(value.decode());
     if (name === "max" && !(Number(value.decode()) > 0 && Number(value.decode()) < NO_MAX)) return true;
@@ -79,7 +81,7 @@ export function supportedOptions(options: Options, can: Capabilities, findings: 
 
 export function differingOptions(wanted: Options, actual: Options): string[] {
   const plain = (name: string, value: Raw | undefined): string | undefined =>
-    JSON.stringify(value?.decode() ?? DEFAULTS[name]);
+    JSON.stringify(comparable(name, value)?.decode() ?? DEFAULTS[name]);
   return [...new Set([...wanted.keys(), ...actual.keys()])]
     .filter((name) => !LEGACY_OPTIONS.includes(name))
     .filter((name) =>

@@ -9,9 +9,12 @@ import type { Dataset, Definition, Placement } from "../../../model/plan.js";
 import { isStaged } from "../../../model/route.js";
 import type { Job } from "../../../model/schema.js";
 import { type Namespace, nameOf, settingsOf, targetOf } from "../../../model/selection.js";
+import type { Warning } from "../../../model/status.js";
 import { adaptIndexes, gridFsIndexes } from "../cosmos/indexes.js";
 import { Provisioner } from "../cosmos/provisioning.js";
 import { warnOfUniquenessPerShardKey } from "../documentdb/indexes.js";
+import { fitToVersion } from "../versions/fit.js";
+import { sameSeries } from "../versions/time-series.js";
 import {
   type Catalog,
   type Entry,
@@ -56,7 +59,7 @@ export class Placer {
     const target = targetOf(this.job, dataset);
     const { type } = dataset.definition;
     const findings = new Findings(nameOf(target), nameOf(dataset));
-    const skip = (code: string, message: string, loss?: string): PlacementResult => ({
+    const skip = (warnings: Warning[]): PlacementResult => ({
       placement: {
         ...target,
         action: "skip",
@@ -64,25 +67,29 @@ export class Placer {
         layout: "indexed",
         inheritsValidator: false,
       },
-      warnings: [{ code, namespace: findings.namespace, message, ...(loss && { loss }) }],
+      warnings,
       refusals: [],
     });
     if (type === "view" && !can.views) {
       const fix =
         "Run its pipeline in the application, or copy its results with a job that names it and has a pipeline.";
-      return skip(
-        "view_unsupported",
-        `The target has no views, so ${findings.namespace} is left out. ${fix}`,
-        `view:${nameOf(dataset)}`,
-      );
+      const message = `The target has no views, so ${findings.namespace} is left out. ${fix}`;
+      findings.lose("option", "viewOn", "view_unsupported", message);
+      return skip(findings.warnings);
     }
 
-    const wanted = supportedOptions(this.wantedOptions(dataset), can, findings);
-    const translated = translateIndexes(indexesOf(dataset), can, findings);
+    const allowed = translateIndexes(indexesOf(dataset), can, findings);
+    const asked = { definition: define(type, this.wantedOptions(dataset), allowed) };
+    const definition = await fitToVersion(this.catalog.server, asked, findings);
+    if (!definition) return skip(findings.warnings);
+    const wanted = supportedOptions(definedOptions(definition), can, findings);
+    const translated = indexesOf({ definition });
     const existing = await this.catalog.entry(target);
     const action = existing ? await this.actionFor(existing, type, wanted, findings) : "create";
-    if (action === "skip")
-      return skip("skipped", `${findings.namespace} is already on the target, so mode "ignore" skips it.`);
+    if (action === "skip") {
+      const message = `${findings.namespace} is already on the target, so mode "ignore" skips it.`;
+      return skip([{ code: "skipped", namespace: findings.namespace, message }]);
+    }
 
     const options = existing && !(action === "recreate" && type === "view") ? existing.options : wanted;
     warnOfDifferences(wanted, options, findings);
@@ -169,7 +176,7 @@ export class Placer {
       return "keep";
     if (policy.ifNotEmpty === "skip" && (await occupied())) return "skip";
 
-    const otherSeries = type === "timeseries" && !wanted.get("timeseries")?.equals(existing.options.get("timeseries"));
+    const otherSeries = type === "timeseries" && !sameSeries(wanted, existing.options);
     if (existing.type !== type || otherSeries) {
       const kind = existing.type === type ? "a time series with other settings" : KINDS[existing.type];
       findings.refuse(

@@ -6,6 +6,7 @@ import { type Connection, endpointOf } from "../../../model/connections.js";
 import { RetryableError, Throttled } from "../../../model/errors.js";
 import type { Namespace } from "../../../model/selection.js";
 import { Blocked, currentWaits, type Waits } from "../../../model/waits.js";
+import { withRawData } from "../versions/raw-data.js";
 import { type Capabilities, capabilitiesOf, type Flavor, type Hello, likelyFlavor } from "./capabilities.js";
 import { clientFor } from "./client.js";
 import { membersDownFix } from "./diagnosis.js";
@@ -127,7 +128,7 @@ export class Server {
     try {
       const request = new Request(this, database, command);
       const reply = await request.send(() =>
-        this.db(database).command(toDriverCommand(command, request), { ...this.options, raw }),
+        this.db(database).command(toDriverCommand(withRawData(this, command), request), { ...this.options, raw }),
       );
       if (reply.n > 0) this.waits?.dataMoved();
       if (reply.writeConcernError) throw this.error(reply.writeConcernError.code, reply.writeConcernError.errmsg);
@@ -184,7 +185,10 @@ export class Server {
   /** The caller fetches the replies itself, and must pass any error through `convertError`. */
   cursor(database: string, command: Fields): RunCommandCursor {
     const request = new Request(this, database, command);
-    return attachRequest(request, this.db(database).runCursorCommand(toDriverCommand(command, request), this.options));
+    return attachRequest(
+      request,
+      this.db(database).runCursorCommand(toDriverCommand(withRawData(this, command), request), this.options),
+    );
   }
 
   convertError(error: unknown): unknown {

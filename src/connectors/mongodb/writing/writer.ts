@@ -23,6 +23,7 @@ import { Code, hasCode, ServerProblem, TimedOut } from "../connection/errors.js"
 import type { Server } from "../connection/server.js";
 import { Charges } from "../cosmos/charges.js";
 import { MongoContents } from "../reading/contents.js";
+import { allowingMixedBuckets } from "../versions/mixed-buckets.js";
 import { checkLimits, type DocumentLimits, rejectionOf } from "./rejections.js";
 import { sendWrite, type Verb, type WriteError, type WriteResult } from "./write-command.js";
 
@@ -124,7 +125,9 @@ export class MongoWriter implements Writer {
         bypassDocumentValidation: mode.bypassesValidator,
       };
       const isSlow = documents.length === 1 && this.slow.has(documents[0] as Buffer);
-      result = await sendWrite(this.server, this.placement, mode.verb, documents, options, { isSlow });
+      result = await allowingMixedBuckets(this.server, this.placement, this.rules.writeConcern, () =>
+        sendWrite(this.server, this.placement, mode.verb, documents, options, { isSlow }),
+      );
     } catch (error) {
       return this.afterFailure(mode, operation, documents, error);
     }
