@@ -32,16 +32,16 @@ export function emptyProfile(): Profile {
 }
 
 export async function profileOf(
-  { method, pages }: Sample,
+  sample: Sample,
   { shardKey, maxDocumentBytes, expected }: ProfileOptions,
 ): Promise<Profile> {
   const profile = emptyProfile();
   const keys = new ShardKeyCounter(shardKey);
-  const share = method === "scan" ? Math.min(1, KEY_SAMPLE_SIZE / Math.max(expected, 1)) : 1;
+  const share = sample.method === "scan" ? Math.min(1, KEY_SAMPLE_SIZE / Math.max(expected, 1)) : 1;
   const sums = { bytes: 0, insertRu: 0, readRu: 0 };
   const path = shardKey?.split(".");
   let documents = 0;
-  for await (const page of pages) {
+  for await (const page of sample.pages) {
     for (const document of page) {
       if ((documents++ * GOLDEN_RATIO) % 1 < share) keys.add(document);
       sums.bytes += document.length;
@@ -58,7 +58,8 @@ export async function profileOf(
   const mean = { bytes: sums.bytes / documents, insertRu: sums.insertRu / documents, readRu: sums.readRu / documents };
   return {
     ...profile,
-    examined: { method, documents },
+    // A random sample that the server refused has become the first documents by now.
+    examined: { method: sample.method, documents },
     ...(documents > 0 && { mean }),
     candidates: keys.ranked(),
     chosen: keys.chosen(),

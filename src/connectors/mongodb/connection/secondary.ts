@@ -44,6 +44,8 @@ export class SecondaryReads {
 
   private async check({ database, collection }: Namespace): Promise<Freshness> {
     const { who, primary, isDirect } = this.server;
+    // It refuses `afterClusterTime`.
+    if (this.server.can.flavor === "amazon-documentdb") return this.unconfirmed();
     // This reads no document. A mongos sends it to every shard of the collection, and returns their latest time.
     const probe = { find: collection, batchSize: 0, singleBatch: true };
     const times = await primary.command<Times>(database, probe);

@@ -8,12 +8,15 @@ import { isTimeOut, TimedOut } from "../connection/errors.js";
 import { Retries } from "../connection/retries.js";
 import type { Server } from "../connection/server.js";
 import { SPLITTABLE_BRACKETS, withoutArrays } from "../reading/key-space.js";
+import { TypeFilters } from "../reading/type-filters.js";
 
 const paginationState = defineState({
   walk: z.object({
     bounds: z.array(z.string()),
     /** The index of the current type bracket. */
     kind: z.number(),
+    /** Every id is in one bracket, so that one is walked without `$type`. */
+    untyped: z.boolean().optional(),
     /** The last value visited in that bracket. */
     after: z.string().optional(),
     /** How many documents of the current range have been passed. */
@@ -39,13 +42,15 @@ export async function paginatedBounds(
   context: StepContext,
 ): Promise<Raw[] | undefined> {
   const state = paginationState(context.state);
-  state.walk ??= { bounds: [], kind: 0, passed: 0 };
+  const types = new TypeFilters(server, { database, collection });
+  state.walk ??= { bounds: [], kind: 0, passed: 0, untyped: key === "_id" && (await types.haveOneBracket()) };
+  const brackets = state.walk.untyped ? [undefined] : SPLITTABLE_BRACKETS;
   const { walk } = state;
   const step = Math.ceil(records / ranges);
 
-  async function advance(ofType: Fields, skip: number): Promise<void> {
-    const rest = { [key]: { ...ofType, $gt: walk.after && Raw.fromText(walk.after) } };
-    const filter = key === "_id" ? rest : { $and: [rest, ...withoutArrays(key)] };
+  async function advance(ofType: Fields | undefined, skip: number): Promise<void> {
+    const rest = ofType || walk.after ? { [key]: { ...ofType, $gt: walk.after && Raw.fromText(walk.after) } } : {};
+    const filter = types.accepted(key === "_id" ? rest : { $and: [rest, ...withoutArrays(key)] });
     const page = { find: collection, filter, sort: { [key]: 1 }, projection: { [key]: 1 }, skip, limit: 1 };
     let value: string | undefined;
     for await (const [found] of server.pages(database, page))
@@ -62,15 +67,14 @@ export async function paginatedBounds(
   }
 
   const retries = new Retries(server);
-  while (walk.bounds.length < ranges - 1) {
-    const ofType = SPLITTABLE_BRACKETS[walk.kind];
-    if (!ofType) break;
+  while (walk.bounds.length < ranges - 1 && walk.kind < brackets.length) {
     const skip = Math.min(Math.max(0, step - walk.passed), walk.maxSkip ?? step);
     try {
-      await advance(ofType, skip);
+      await advance(brackets[walk.kind], skip);
       if (walk.maxSkip) walk.maxSkip = Math.floor(raisedLimit(walk.maxSkip, skip));
       retries.progressed();
     } catch (error) {
+      if (types.adaptTo(error)) continue;
       const maxSkip = walk.maxSkip ?? step;
       if (isTimeOut(error) && maxSkip > MIN_SKIP) walk.maxSkip = Math.max(MIN_SKIP, Math.floor(maxSkip / 4));
       else if (error instanceof TimedOut && key === "_id") {

@@ -8,7 +8,9 @@ import { type Size, storedName } from "../collections/catalog.js";
 import { TimedOut } from "../connection/errors.js";
 import { Retries } from "../connection/retries.js";
 import { type Server, WHOLE_REPLY } from "../connection/server.js";
-import { conditionsFor, isStorableId } from "../reading/key-space.js";
+import { isUnsupported } from "../connection/unsupported.js";
+import { idConditions } from "../reading/id-conditions.js";
+import { isStorableId } from "../reading/key-space.js";
 
 const MB = 1024 * 1024;
 const SAMPLES_PER_RANGE = 200;
@@ -37,7 +39,12 @@ export async function sampledBounds(
   ranges: number,
 ): Promise<Raw[]> {
   if (ranges < 2) return [];
-  const points = await samplePoints(server, collection, size, Math.min(ranges * SAMPLES_PER_RANGE, MAX_SAMPLES));
+  const samples = Math.min(ranges * SAMPLES_PER_RANGE, MAX_SAMPLES);
+  const points = await samplePoints(server, collection, size, samples, server.can.bsonSize).catch((error: unknown) => {
+    // A server may lack an operator of the version that it claims.
+    if (!server.can.bsonSize || !isUnsupported(error)) throw error;
+    return samplePoints(server, collection, size, samples, false);
+  });
   const total = sum(points, ({ weight }) => weight);
 
   const bounds: Raw[] = [];
@@ -57,12 +64,13 @@ async function samplePoints(
   collection: Namespace & { layout: Layout; key?: string },
   { records, bytes }: Size,
   samples: number,
+  hasBsonSize: boolean,
 ): Promise<Point[]> {
   const sampled = records > samples * QUICK_SAMPLE_SHARE;
   const corrected = sampled && collection.layout === "indexed" && !collection.key && records <= MAX_RECORDS_TO_COUNT;
   // A sample that is not corrected already favours large documents, which fill more pages.
   const affordable = sampled ? corrected : bytes <= MAX_BYTES_TO_MEASURE;
-  const measured = affordable && server.can.bsonSize;
+  const measured = affordable && hasBsonSize;
   const project = {
     $project: { _id: collection.key ? `$${collection.key}` : 1, bytes: measured ? { $bsonSize: "$$ROOT" } : undefined },
   };
@@ -118,10 +126,11 @@ async function correctBias(
   const length = Math.max(SAMPLES_PER_SEGMENT, Math.ceil(points.length / MAX_SEGMENTS));
   const starts = Array.from({ length: Math.ceil(points.length / length) }, (_, segment) => segment * length);
   const weigh = async (start: number): Promise<Point[]> => {
-    const conditions = conditionsFor(
+    const conditions = await idConditions(
+      server,
+      { database, collection },
       start > 0 ? points[start]?.id : undefined,
       points[start + length]?.id,
-      server.can.typeOrder,
     );
     let records = 0;
     for (const _id of conditions) {

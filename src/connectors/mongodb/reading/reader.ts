@@ -5,11 +5,13 @@ import { MAX_REQUEST_MS } from "../connection/client.js";
 import { SizeLimit } from "../connection/size-limit.js";
 import { release } from "../connection/wire.js";
 import { readCapped } from "./capped.js";
-import { conditionsFor, keyRange } from "./key-space.js";
+import { idConditions } from "./id-conditions.js";
+import { keyRange } from "./key-space.js";
 import { Overlap } from "./overlap.js";
 import { Paging } from "./paging.js";
 import { advance, formatPosition, NO_REJECTIONS, type Position, parsePosition, rejectionsIn } from "./position.js";
 import { BY_ID, type Scope } from "./scope.js";
+import { TypeFilters } from "./type-filters.js";
 
 const NATURAL = { $natural: 1 };
 /** The most documents that a query which timed out is assumed to have scanned. */
@@ -26,11 +28,13 @@ type Query = (batchSize: number) => Fields;
 export class RangeReader {
   /** A filter may scan any number of documents for one page. After a time-out, each query scans only this many. */
   private readonly scanLimit: SizeLimit | undefined;
+  private readonly types: TypeFilters;
 
   constructor(private readonly scope: Scope) {
     const { server, collection, query } = scope;
     const selects = query.filter !== undefined || query.stages.length > 0 || collection.key !== undefined;
     if (selects && collection.layout === "indexed") this.scanLimit = new SizeLimit(server, collection, "scan");
+    this.types = new TypeFilters(server, collection);
   }
 
   async *read(range: number, options: ReadOptions): AsyncGenerator<Page> {
@@ -63,7 +67,7 @@ export class RangeReader {
       try {
         if (!segment) {
           const edge = Number.isFinite(scanned) ? await this.idAfter(from, ids.end, scanned + last.seen) : undefined;
-          segment = { edge, queries: this.queriesFor(from, edge ?? ids.end, range, options) };
+          segment = { edge, queries: await this.queriesFor(from, edge ?? ids.end, range, options) };
         }
         for (let query = segment.queries[0]; query; query = segment.queries[0]) {
           const command = query(paging.firstPage() + overlap.reopen());
@@ -89,6 +93,11 @@ export class RangeReader {
         scanLimit?.raiseAfter(scanned);
         [from, segment] = [segment.edge, undefined];
       } catch (error) {
+        if (this.types.adaptTo(error)) {
+          if (last !== lastAtOpen) from = last.id;
+          segment = undefined;
+          continue;
+        }
         const covered = Math.min(scanned, collection.documents || MAX_SCANNED, MAX_SCANNED);
         const narrowed = scanLimit?.lowerAfter(error, covered) ?? false;
         if (last !== lastAtOpen) from = last.id;
@@ -106,11 +115,11 @@ export class RangeReader {
   private async idAfter(from: Raw | undefined, to: Raw | undefined, count: number): Promise<Raw | undefined> {
     const { server, collection } = this.scope;
     const { typeOrder } = server.can;
-    for (const _id of conditionsFor(from, to, typeOrder)) {
+    for (const filter of await this.idFilters(from, to)) {
       const options = { sort: BY_ID, hint: typeOrder ? BY_ID : undefined, projection: BY_ID, skip: count, limit: 1 };
       const [found] = await server.all(collection.database, {
         find: collection.collection,
-        filter: { _id },
+        filter,
         ...options,
       });
       const id = found && idOf(found);
@@ -119,8 +128,20 @@ export class RangeReader {
     return undefined;
   }
 
+  /** Filters that together match the ids in [from, to), in order. `undefined` matches all. */
+  private async idFilters(from: Raw | undefined, to: Raw | undefined): Promise<(Fields | undefined)[]> {
+    if (await this.types.haveOneBracket(from, to)) return [(from || to) && { _id: { $gte: from, $lt: to } }];
+    const { server, collection } = this.scope;
+    return (await idConditions(server, collection, from, to)).map((_id) => _id && this.types.accepted({ _id }));
+  }
+
   /** Queries that together return the range's documents with an `_id` in [from, to), in `_id` order. */
-  private queriesFor(from: Raw | undefined, to: Raw | undefined, range: Bounds, options: ReadOptions): Query[] {
+  private async queriesFor(
+    from: Raw | undefined,
+    to: Raw | undefined,
+    range: Bounds,
+    options: ReadOptions,
+  ): Promise<Query[]> {
     const { scope } = this;
     const { typeOrder } = scope.server.can;
     const { key, layout } = scope.collection;
@@ -131,6 +152,10 @@ export class RangeReader {
     };
     switch (layout) {
       case "pipeline": {
+        if (scope.mustSortLast) {
+          const rest = from ? [{ $match: { $expr: { $gte: ["$_id", { $literal: from }] } } }] : [];
+          return [(size) => scope.aggregate([...rest, { $sort: BY_ID }], size)];
+        }
         // Wrapped in a document, values of all types and missing values have one order, which $sort and $gte share.
         const keyed = { $replaceRoot: { newRoot: { key: { id: "$_id" }, result: "$$ROOT" } } };
         const resume = from ? [{ $match: { $expr: { $gte: ["$key", { $literal: { id: from } }] } } }] : [];
@@ -145,10 +170,8 @@ export class RangeReader {
         // include MaxKey.
         return [(size) => scope.select([], { ...ordered, min: from && { _id: from }, max: to && { _id: to } }, size)];
       default: {
-        const byKey = key ? keyRange(key, range.start, range.end, typeOrder) : undefined;
-        return conditionsFor(from, to, typeOrder).map(
-          (_id) => (size) => scope.select([_id && { _id }, byKey], ordered, size),
-        );
+        const byKey = key ? this.types.accepted(keyRange(key, range.start, range.end, typeOrder)) : undefined;
+        return (await this.idFilters(from, to)).map((byId) => (size) => scope.select([byId, byKey], ordered, size));
       }
     }
   }

@@ -6,6 +6,7 @@ import type { Query } from "../../../model/query.js";
 import { isTimeOut } from "../connection/errors.js";
 import { Retries } from "../connection/retries.js";
 import type { Server } from "../connection/server.js";
+import { isUnsupported } from "../connection/unsupported.js";
 import { MongoContents } from "./contents.js";
 import { pipelineOf } from "./scope.js";
 
@@ -28,7 +29,17 @@ export function sampleOf(server: Server, dataset: Dataset, query: Query): Sample
   }
   const affordable = Math.floor((SAMPLE.bytes * dataset.documents) / Math.max(dataset.bytes, 1));
   const size = Math.max(MIN_SAMPLE_SIZE, Math.min(SAMPLE.documents, affordable));
-  return { method: "sample", pages: atRandom(server, dataset, query, size) };
+  const sample: Sample = { method: "sample", pages: randomOrFirst() };
+  async function* randomOrFirst(): AsyncGenerator<Buffer[]> {
+    try {
+      yield* atRandom(server, dataset, query, size);
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+      sample.method = "first";
+      yield* inOrder(server, dataset, query, SAMPLE);
+    }
+  }
+  return sample;
 }
 
 /** After a retryable error the rest of the sample is drawn again, and after a time-out a quarter of the rest. */

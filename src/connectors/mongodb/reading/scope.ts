@@ -33,6 +33,11 @@ export class Scope {
     return this.collection.layout === "indexed" && this.query.stages.length === 0 && typeOrder && !sharding;
   }
 
+  /** Amazon DocumentDB keeps the order of a `$sort` only if that is the last stage. */
+  get mustSortLast(): boolean {
+    return this.server.can.flavor === "amazon-documentdb";
+  }
+
   /** A command that runs the job's query on the documents that meet these conditions. */
   select(conditions: (Fields | undefined)[], options: Record<string, unknown>, batchSize: number): Fields {
     const terms = [...conditions, this.query.filter].filter((term) => term !== undefined);
@@ -42,7 +47,8 @@ export class Scope {
     // A range of a key other than _id may need sorting on disk, which `find` cannot do on older servers.
     if (this.query.stages.length === 0 && !this.collection.key)
       return { find: name, filter, ...options, batchSize, readConcern };
-    const pipeline = [{ $match: filter }, ...(options.sort ? [{ $sort: options.sort }] : []), ...this.query.stages];
+    const [sort, { stages }] = [options.sort ? [{ $sort: options.sort }] : [], this.query];
+    const pipeline = [{ $match: filter }, ...(this.mustSortLast ? [...stages, ...sort] : [...sort, ...stages])];
     return { aggregate: name, pipeline, hint: options.hint, allowDiskUse: true, cursor: { batchSize }, readConcern };
   }
 
