@@ -1,4 +1,4 @@
-/** Change data capture: one change stream for the whole job on MongoDB, and one for each collection on Cosmos DB. */
+/** Change data capture. Picks the kind of stream: MongoDB's oplog, Cosmos DB's, or one with opaque tokens. */
 import pMap from "p-map";
 import type { Raw } from "../../../bson/raw.js";
 import type {
@@ -11,12 +11,15 @@ import { Refusal } from "../../../model/errors.js";
 import type { Dataset } from "../../../model/plan.js";
 import type { Job } from "../../../model/schema.js";
 import { isInScope, type Namespace, nameOf, targetOf } from "../../../model/selection.js";
-import { Catalog, currentEntry, type Entry, isCapped, listIndexes } from "../collections/catalog.js";
+import { currentEntry, type Entry, isCapped, listIndexes } from "../collections/catalog.js";
 import { serverIdentity } from "../connection/same-server.js";
 import type { Server } from "../connection/server.js";
 import type { MongoSource } from "../source.js";
 import { CosmosStream, cosmosNow } from "./cosmos-stream.js";
-import { oplogNow, oplogWindow } from "./oplog.js";
+import { everyEntry } from "./listing.js";
+import { opaqueNow } from "./opaque-position.js";
+import { OpaqueStream } from "./opaque-stream.js";
+import { hasOplogTokens, isOplogPosition, oplogNow, oplogWindow } from "./oplog.js";
 import { OplogStream } from "./oplog-stream.js";
 
 const CONCURRENCY = { concurrency: 8 };
@@ -33,11 +36,13 @@ export class MongoChangeCapture implements ChangeCapture {
   ) {
     this.server = source.catalog.server;
     this.isComplete = !this.server.can.requestUnits;
-    this.reportsDefinitions = this.server.can.definitionEvents;
+    this.reportsDefinitions = this.server.can.definitionEvents && hasOplogTokens(this.server);
   }
 
   async now(): Promise<string> {
-    return this.isComplete ? oplogNow(this.server) : cosmosNow(this.server, await this.definitions());
+    const { server, job } = this;
+    if (!this.isComplete) return cosmosNow(server, await this.definitions());
+    return hasOplogTokens(server) ? oplogNow(server) : opaqueNow(server, job);
   }
 
   follow(position: string, waitMs: number): ChangeStream {
@@ -48,6 +53,7 @@ export class MongoChangeCapture implements ChangeCapture {
       if (!known.has(name)) known.set(name, isInScope(this.job, namespace));
       return known.get(name) as boolean;
     };
+    if (!isOplogPosition(position)) return new OpaqueStream(this.server, this.job, inScope, position, waitMs);
     return new OplogStream(this.source.reader, this.job.source, inScope, position, waitMs);
   }
 
@@ -56,13 +62,13 @@ export class MongoChangeCapture implements ChangeCapture {
   }
 
   async window(position: string): Promise<OplogWindow | undefined> {
-    return this.isComplete ? oplogWindow(this.server, position) : undefined;
+    return isOplogPosition(position) ? oplogWindow(this.server, position) : undefined;
   }
 
   async definitions(among?: readonly Namespace[]): Promise<CollectionDefinition[]> {
     const entries = among
       ? await pMap(among, (namespace) => currentEntry(this.server, namespace), CONCURRENCY)
-      : await this.everyEntry();
+      : await everyEntry(this.server, this.job);
     const inScope = entries.filter((entry) => entry !== undefined).filter((entry) => isInScope(this.job, entry));
     return pMap(inScope, (entry) => this.define(entry), CONCURRENCY);
   }
@@ -74,15 +80,6 @@ export class MongoChangeCapture implements ChangeCapture {
     if (!captured) return;
     const message = `${nameOf(captured)} is on the source's own server, among what the job follows. Copy to another database or server, or leave it out with source.exclude.`;
     throw new Refusal("cannot_follow", message);
-  }
-
-  /** Uses a new catalog, because the source's own caches its listings. */
-  private async everyEntry(): Promise<Entry[]> {
-    const catalog = new Catalog(this.server);
-    const { database } = this.job.source;
-    const databases = database ? [database] : await catalog.databases();
-    const listings = await pMap(databases, (name) => catalog.entries(name), CONCURRENCY);
-    return listings.flatMap((entries) => [...entries.values()]);
   }
 
   private async define(entry: Entry): Promise<CollectionDefinition> {

@@ -1,23 +1,16 @@
 /** MongoDB's change stream: one for the whole job, in oplog order. */
 import { BSON } from "../../../bson/library.js";
-import { type Fields, field, fieldAt, Raw } from "../../../bson/raw.js";
-import { BrokenStream, type ChangeStream, type Changes } from "../../../model/contracts/change-capture.js";
+import { type Fields, field, Raw } from "../../../bson/raw.js";
+import type { ChangeStream, Changes } from "../../../model/contracts/change-capture.js";
 import { Refusal } from "../../../model/errors.js";
 import type { Job } from "../../../model/schema.js";
-import { type Namespace, nameOf } from "../../../model/selection.js";
+import type { Namespace } from "../../../model/selection.js";
 import type { Server } from "../connection/server.js";
+import { classify, isEmpty } from "./events.js";
 import { clockOffset, type Position, secondsOf, timeOf } from "./oplog.js";
 import { ShardedClock } from "./sharded-clock.js";
 import { StreamCursor } from "./stream-cursor.js";
 
-type ClassifiedEvents = Pick<Changes, "documents" | "redefined" | "schemaChanges">;
-
-const DOCUMENT_OPERATIONS = new Map<string, Changes["documents"][number]["kind"]>([
-  ["insert", "insert"],
-  ["update", "update"],
-  ["replace", "update"],
-  ["delete", "delete"],
-]);
 /** Leaves out the documents, so that no event can exceed the BSON size limit. */
 const KEYS_ONLY = { $project: { operationType: 1, clusterTime: 1, ns: 1, to: 1, "documentKey._id": 1 } };
 /** Longer than the 10 s after which an idle shard advances its oplog by itself. */
@@ -78,8 +71,7 @@ export class OplogStream implements ChangeStream {
     const last = events.at(-1);
     const seen = last ? `${field(last, "clusterTime")?.bytes.readBigUInt64LE()}` : this.position.seen;
     this.position = { seen, token: token?.toText() };
-    const classified: ClassifiedEvents = { documents: [], redefined: [], schemaChanges: [] };
-    for (const event of events) this.classify(event, classified);
+    const classified = classify(events, this.inScope);
     // Writes outside the job's scope may never stop, so an empty batch is not required. But a transaction's events
     // share one time, so a batch with events must be strictly past `present`.
     const passed = events.length === 0 ? reached >= present : reached > present;
@@ -99,38 +91,4 @@ export class OplogStream implements ChangeStream {
   private localTime(time: bigint): number {
     return 1000 * secondsOf(time) - (this.offsetMs ?? 0);
   }
-
-  private classify(event: Buffer, { documents, redefined, schemaChanges }: ClassifiedEvents): void {
-    const kind = textOf(field(event, "operationType"));
-    const namespace = namespaceAt(event, "ns");
-    if (kind === "invalidate")
-      throw new BrokenStream("source_restructured", "What the job follows was dropped or renamed in the source.");
-    if (kind === "rename") {
-      const to = namespaceAt(event, "to");
-      const what = `${nameOf(namespace)} was renamed to ${nameOf(to)}`;
-      if (this.inScope(namespace)) schemaChanges.push({ namespace, what, arrives: false });
-      if (this.inScope(to)) schemaChanges.push({ namespace: to, what, arrives: true });
-      return;
-    }
-    // A dropDatabase event follows a drop event for each collection, so it can be ignored.
-    if (namespace.collection === "" || !this.inScope(namespace)) return;
-    const operation = DOCUMENT_OPERATIONS.get(kind);
-    if (operation) {
-      documents.push({ namespace, id: fieldAt(event, ["documentKey", "_id"]) as Raw, kind: operation });
-    } else if (kind === "drop") {
-      schemaChanges.push({ namespace, what: `${nameOf(namespace)} was dropped`, arrives: false });
-    } else redefined.push(namespace);
-  }
-}
-
-function isEmpty({ documents, redefined, schemaChanges }: ClassifiedEvents): boolean {
-  return documents.length + redefined.length + schemaChanges.length === 0;
-}
-
-function namespaceAt(event: Buffer, name: "ns" | "to"): Namespace {
-  return { database: textOf(fieldAt(event, [name, "db"])), collection: textOf(fieldAt(event, [name, "coll"])) };
-}
-
-function textOf(string: Raw | undefined): string {
-  return string?.bytes.toString("utf8", 4, string.bytes.length - 1) ?? "";
 }

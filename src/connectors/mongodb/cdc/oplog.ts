@@ -15,6 +15,19 @@ export interface Position {
 /** A resume token is hexadecimal, and starts with a timestamp's type byte and the timestamp. */
 const TOKEN_TIME = /^82([0-9A-F]{16})/;
 
+/**
+ * Whether the server's resume tokens hold a cluster time. MongoDB's replica sets and routers send `$clusterTime` with
+ * every reply. A service that only speaks its protocol may claim to be one, but does not.
+ */
+export function hasOplogTokens({ can, hello }: Server): boolean {
+  const claimsCluster = "operationTime" in hello || hello.msg === "isdbgrid";
+  return can.flavor === "mongodb" && ("$clusterTime" in hello || !claimsCluster);
+}
+
+export function isOplogPosition(position: string): boolean {
+  return (JSON.parse(position) as Partial<Position>).seen !== undefined;
+}
+
 export async function oplogNow(server: Pick<Server, "clusterTime">): Promise<string> {
   return JSON.stringify({ seen: `${await server.clusterTime()}` } satisfies Position);
 }

@@ -3,9 +3,10 @@ import { Refusal } from "../../../model/errors.js";
 import type { Job } from "../../../model/schema.js";
 import type { Namespace } from "../../../model/selection.js";
 import type { Warning } from "../../../model/status.js";
-import { isDenied, ServerProblem } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
+import { checkStreamsEnabled } from "./amazon.js";
 import type { MongoChangeCapture } from "./change-capture.js";
+import { refusalToFollow, retentionOf } from "./stream-errors.js";
 
 export async function checkChangeCapture(
   { source, mode }: Job,
@@ -15,7 +16,7 @@ export async function checkChangeCapture(
 ): Promise<Warning[]> {
   const { who, hello } = server;
   const refusal = (message: string): Refusal => new Refusal("cannot_follow", message);
-  if (!hello.setName && hello.msg !== "isdbgrid") {
+  if (server.can.flavor === "mongodb" && !hello.setName && hello.msg !== "isdbgrid") {
     const fix =
       "Restart it as a replica set, which may have just one member (--replSet, then rs.initiate()), or copy offline.";
     throw refusal(`${who} is a standalone server, which has no change stream. ${fix}`);
@@ -34,17 +35,19 @@ export async function checkChangeCapture(
     throw refusal(`${obstacle} ${fix}`);
   }
 
+  const warnings = server.can.flavor === "amazon-documentdb" ? await checkStreamsEnabled(server, source) : [];
   try {
     const stream = capture.follow(await capture.now(), 1);
     await stream.next(1, selected.slice(0, 1)).finally(() => stream.close());
   } catch (error) {
-    if (!(error instanceof ServerProblem)) throw error;
-    if (!isDenied(error)) throw refusal(`${who} cannot be followed: ${error.serverMessage}. Copy offline instead.`);
-    const role = source.database ? `read on "${source.database}"` : "readAnyDatabase";
-    const message = `${who} denied access to its change stream. Give its user the role ${role}, or the actions changeStream and find.`;
-    throw new Refusal("unauthorized", message);
+    throw refusalToFollow(server, source, error);
+  }
+  const retention = retentionOf(server);
+  if (retention) {
+    const message = `A job that is stopped or behind for longer than its source keeps changes must compare everything again. ${retention}`;
+    warnings.push({ code: "change_retention", message });
   }
   const message =
     "Cosmos DB's change stream has no deletes. Deleted documents stay on the target until cutover, which compares every document at both ends and so takes as long as a verification.";
-  return capture.isComplete ? [] : [{ code: "deletes_not_followed", message }];
+  return capture.isComplete ? warnings : [{ code: "deletes_not_followed", message }];
 }
