@@ -7,6 +7,7 @@ import type { Feed } from "../../model/contracts/feed.js";
 import type { Job } from "../../model/schema.js";
 import { userCollections, userDatabases } from "./browse.js";
 import { MongoChangeCapture } from "./cdc/change-capture.js";
+import { hasOplogTokens } from "./cdc/oplog.js";
 import { MongoTargetProbe } from "./cdc/target-probe.js";
 import { Catalog } from "./collections/catalog.js";
 import { SecondaryReads } from "./connection/secondary.js";
@@ -65,5 +66,7 @@ function sourceOn(server: Server, job: Job, sinkTraits: SinkTraits): MongoSource
   const catalog = new Catalog(job.online || server.readsSecondary ? server.primary : server);
   // An online job needs no SecondaryReads: its reads wait for the change stream's position.
   const secondary = server.readsSecondary && !job.online ? new SecondaryReads(server) : undefined;
-  return new MongoSource(catalog, job, sinkTraits, secondary?.reader ?? server, secondary);
+  // Without an oplog they cannot wait, and only the primary is sure to have every change that the stream has reported.
+  const reader = job.online && !hasOplogTokens(server) ? server.primary : server;
+  return new MongoSource(catalog, job, sinkTraits, secondary?.reader ?? reader, secondary);
 }

@@ -94,7 +94,8 @@ export class Server {
 
   /** Whether a read may be answered by a member that is behind its primary. */
   get readsSecondary(): boolean {
-    if (this.can.flavor !== "mongodb" || !(this.hello.setName || this.can.router)) return false;
+    const hasReplicas = this.can.flavor === "mongodb" || this.can.flavor === "amazon-documentdb";
+    if (!hasReplicas || !(this.hello.setName || this.can.router)) return false;
     return this.isDirect ? this.hello.secondary === true : this.readPreference.mode !== ReadPreference.PRIMARY;
   }
 

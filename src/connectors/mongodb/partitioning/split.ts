@@ -11,6 +11,7 @@ import { nameOf } from "../../../model/selection.js";
 import { type Size, sizeOf } from "../collections/catalog.js";
 import { ServerProblem, TimedOut } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
+import { isUnsupported } from "../connection/unsupported.js";
 import { paginatedBounds, resetPagination } from "./paginate.js";
 import { sampledBounds } from "./sample.js";
 import { chunkBounds, splitVectorBounds } from "./server-splits.js";
@@ -21,6 +22,7 @@ type Split = { key?: string | undefined; bounds: Raw[] };
 const splitState = defineState({
   /** The job's strategy did not work, so the default one is used. */
   gaveWay: z.boolean(),
+  /** Sampling timed out, or the server lacks it. */
   sampleTimedOut: z.boolean(),
 });
 
@@ -97,7 +99,7 @@ async function splitBy(
     try {
       bounds = await sampledBounds(server, keyed, size, ranges);
     } catch (error) {
-      if (!(error instanceof TimedOut)) throw error;
+      if (!(error instanceof TimedOut || isUnsupported(error))) throw error;
       // Pagination takes longer, but its requests can be made small. It needs an index, which other layouts lack.
       if (dataset.layout !== "indexed") return { bounds: inOneRange(dataset, context) };
       state.sampleTimedOut = true;
