@@ -48,44 +48,42 @@ export class OpaqueStream implements ChangeStream {
     const toLocal = (time: number): number => askedAt + Math.min(0, time - present);
     const { position } = this;
 
-    const found = await this.relistIfDue(present);
+    const relisted = await this.relistIfDue(present);
     const each = Math.ceil(limit / Math.max(1, this.cursors.length));
-    let [behind, batches]: [OpaqueCursor[], Buffer[][]] = [this.cursors, []];
-    for (
-      let round = 0;
-      isEmpty(found) && behind.length > 0 && (round === 0 || Date.now() < askedAt + READ_MS);
-      round++
-    ) {
-      if (round > 1 && batches.every((events) => events.length === 0)) await sleep(POLL_MS);
-      batches = await pMap(behind, (cursor) => this.read(cursor, each, present), STREAMS_AT_ONCE);
-      Object.assign(found, classify(batches.flat(), this.inScope));
-      behind = behind.filter((cursor) => cursor.reached < present);
-    }
+    const { found, batches } = isEmpty(relisted) ? await this.readTo(present, each) : { found: relisted, batches: [] };
 
     const reached = this.cursors.reduce((least, cursor) => Math.min(least, cursor.reached), present);
+    const known = Math.max(position.reached, reached);
     // A collection that is newer than the listing has no stream yet.
-    position.reached = Math.max(
-      position.reached,
-      Math.min(reached, position.perCollection ? position.listedAt : present),
-    );
+    position.reached = position.perCollection ? Math.min(known, position.listedAt) : known;
     position.streams = this.cursors.map(({ watched, bookmark }) => [watched, bookmark]);
-    const firstTimes = batches.flatMap(([first]) => (first ? [timeOfEvent(first) ?? position.reached] : []));
-    const full = batches.some((events) => events.length >= each);
-    this.wasDrained = behind.length === 0 && isEmpty(found);
+    const firstTimes = batches.flatMap(([first]) => (first ? [timeOfEvent(first) ?? 0] : []));
+    this.wasDrained = reached >= present && isEmpty(found);
     return {
       ...found,
       position: JSON.stringify(position),
       completeAt: toLocal(position.reached),
-      oldestAt:
-        firstTimes.length > 0 ? toLocal(Math.min(...firstTimes, Math.max(reached, position.reached))) : undefined,
-      lagSeconds: Math.max(0, Math.floor((present - Math.max(reached, position.reached)) / 1000)),
-      full,
+      oldestAt: firstTimes.length > 0 ? toLocal(Math.min(...firstTimes, position.reached)) : undefined,
+      lagSeconds: Math.max(0, Math.floor((present - known) / 1000)),
+      full: batches.some((events) => events.length >= each),
       drained: this.wasDrained,
     };
   }
 
   async close(): Promise<void> {
     await Promise.all(this.cursors.map((cursor) => cursor.close()));
+  }
+
+  /** Reads until there is something for the job, every stream has reached `present`, or the time is up. */
+  private async readTo(present: number, limit: number): Promise<{ found: ClassifiedEvents; batches: Buffer[][] }> {
+    const deadline = Date.now() + READ_MS;
+    for (let [behind, round] = [this.cursors, 0]; ; round++) {
+      const batches = await pMap(behind, (cursor) => this.read(cursor, limit, present), STREAMS_AT_ONCE);
+      const found = classify(batches.flat(), this.inScope);
+      behind = behind.filter((cursor) => cursor.reached < present);
+      if (!isEmpty(found) || behind.length === 0 || Date.now() >= deadline) return { found, batches };
+      if (round > 0 && batches.every((events) => events.length === 0)) await sleep(POLL_MS);
+    }
   }
 
   private async read(cursor: OpaqueCursor, limit: number, present: number): Promise<Buffer[]> {
