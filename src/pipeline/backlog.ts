@@ -125,6 +125,10 @@ export class Backlog<Page extends InputPage<Result>, Result> {
     const retries: DocumentGroup<Page, Result>[] = [];
     let indexInBatch = 0;
     for (const { pending, from, to, lastWrite: earlierWrite } of groups) {
+      if (outcomes.size === 0) {
+        pending.finished.fill(1, from, to);
+        continue;
+      }
       const lastWrite = operation.writes ? operation : earlierWrite;
       for (let index = from; index < to; index++) {
         const outcome = outcomes.get(indexInBatch++);

@@ -15,6 +15,7 @@ declare module "mongodb/lib/cmap/commands.js" {
 
 declare module "mongodb/lib/cmap/connection.js" {
   import type { Socket } from "node:net";
+  import type { Readable } from "node:stream";
   import type { ClientSession, Document } from "mongodb";
   import type { OpMsgRequest } from "mongodb/lib/cmap/commands.js";
 
@@ -46,6 +47,8 @@ declare module "mongodb/lib/cmap/connection.js" {
     ): Promise<Document>;
     destroy(): void;
     protected readonly socket: Socket;
+    protected readonly messageStream: Readable;
+    protected delayedTimeoutId: NodeJS.Timeout | null;
     protected writeCommand(message: OpMsgRequest, options: { agreedCompressor?: string }): Promise<void>;
   }
 }

@@ -17,9 +17,14 @@ import { DocumentSequence, type OpMsgRequest } from "mongodb/lib/cmap/commands.j
 import { connect } from "mongodb/lib/cmap/connect.js";
 import { type CommandOptions, Connection, type ConnectionOptions } from "mongodb/lib/cmap/connection.js";
 import { byteLength, documentsIn, type Fields, field, fields, type Raw, toRaw } from "../../../bson/raw.js";
+import { messageOf } from "../../../model/errors.js";
 import type { SideConnection } from "./diagnosis.js";
+import { allowRelease, free } from "./reply-memory.js";
 import type { Request } from "./request.js";
+import { divertReads, MessageAssembler } from "./socket-reads.js";
 import { WatchedCommand, type WatchedConnection } from "./watchdog.js";
+
+export { release } from "./reply-memory.js";
 
 /** Carries a `Request` to the connection: the driver keeps the symbol keys of commands and options, unsent. */
 const REQUEST = Symbol("request");
@@ -62,7 +67,10 @@ export function toDriverCommand(command: Fields, request?: Request): Document {
   return result;
 }
 
-/** An OP_MSG section that holds a `Sequence`, without copying its documents. */
+/** With more documents than this, it costs less to copy them into one buffer than to write each to the socket. */
+const MAX_UNCOPIED_DOCUMENTS = 128;
+
+/** An OP_MSG section that holds a `Sequence`. */
 class Section extends DocumentSequence {
   readonly bytes: number;
 
@@ -76,12 +84,24 @@ class Section extends DocumentSequence {
     this.header.writeInt32LE(this.bytes - 1, 1);
   }
 
-  get parts(): Buffer[] {
-    return [this.header, ...this.contents];
+  writeTo(socket: Socket): void {
+    if (this.contents.length <= MAX_UNCOPIED_DOCUMENTS) {
+      for (const part of [this.header, ...this.contents]) socket.write(part);
+      return;
+    }
+    const copy = this.toBin();
+    socket.write(copy, (error) => error || free(copy.buffer));
   }
 
+  /** A copy that has its memory to itself. */
   override toBin(): Buffer {
-    return Buffer.concat(this.parts, this.bytes);
+    const copy = Buffer.allocUnsafeSlow(this.bytes);
+    let at = this.header.copy(copy);
+    for (const document of this.contents) {
+      copy.set(document, at);
+      at += document.length;
+    }
+    return copy;
   }
 }
 
@@ -142,10 +162,11 @@ class PooledConnection implements WatchedConnection {
   }
 }
 
-/** A connection whose commands are watched, and whose document sequences are not copied. */
+/** A connection whose commands are watched, and which copies its messages as little as it can. */
 class LeanConnection extends Connection {
   /** Absent on the driver's monitoring connections, which have their own time-outs. */
   private readonly pooled: WatchedConnection | undefined;
+  private hasTriedDiverting = false;
 
   constructor(socket: Socket, options: ConnectionOptions) {
     super(socket, options);
@@ -160,6 +181,7 @@ class LeanConnection extends Connection {
   ): Promise<Document> {
     const request = (Reflect.get(command, REQUEST) ?? options[REQUEST]) as Request | undefined;
     request?.throwIfStopped();
+    if (this.pooled && this.established && !this.hasTriedDiverting) this.assembleReplies();
     const watched =
       this.pooled && !this.closed ? new WatchedCommand(this.pooled, command, options.session, request) : undefined;
     try {
@@ -167,6 +189,22 @@ class LeanConnection extends Connection {
     } finally {
       watched?.end(!this.closed);
     }
+  }
+
+  /** Takes over from the driver's own assembly of replies. Call it only between commands, when none is arriving. */
+  private assembleReplies(): void {
+    this.hasTriedDiverting = true;
+    const assembler = new MessageAssembler((message) => this.messageStream.push(message));
+    divertReads(this.socket, (bytes) => {
+      // As in the driver: bytes that were waiting when the socket timed out show that only this process was busy.
+      clearTimeout(this.delayedTimeoutId ?? undefined);
+      this.delayedTimeoutId = null;
+      try {
+        assembler.add(bytes);
+      } catch (error) {
+        this.socket.destroy(new MongoNetworkError(messageOf(error)));
+      }
+    });
   }
 
   /** Writes a sequence's documents straight to the socket. The driver would copy them three times. */
@@ -180,7 +218,7 @@ class LeanConnection extends Connection {
     head.writeInt32LE(head.length + section.bytes);
     this.socket.cork();
     this.socket.write(head);
-    for (const part of section.parts) this.socket.write(part);
+    section.writeTo(this.socket);
     this.socket.uncork();
   }
 }
@@ -195,8 +233,13 @@ interface CursorInternals {
   fetchBatch(): Promise<void>;
 }
 
+const EMPTY_BATCH = toRaw([]).bytes;
+
 export interface Reply {
-  documents: Buffer[];
+  /** The documents as one BSON array. */
+  batch: Buffer;
+  /** Split from `batch` when first used. */
+  readonly documents: Buffer[];
   /** The cursor is exhausted. */
   last: boolean;
   /** A change stream's `postBatchResumeToken`. */
@@ -223,7 +266,7 @@ async function replyTo(fetch: "cursorInit" | "fetchBatch", cursor: CursorInterna
   const request = cursor.getMoreOptions[REQUEST];
   await (request ? request.send(() => cursor[fetch]()) : cursor[fetch]());
   const reply = takeReply(cursor);
-  if (reply.documents.length > 0) request?.caller.waits?.dataMoved();
+  if (reply.batch.length > EMPTY_BATCH.length) request?.caller.waits?.dataMoved();
   return reply;
 }
 
@@ -231,53 +274,27 @@ function takeReply(cursor: CursorInternals): Reply {
   const reply = cursor.documents;
   cursor.documents = null;
   // The cursor was closed.
-  if (!reply) return { documents: [], last: false, token: undefined };
+  if (!reply) return { batch: EMPTY_BATCH, documents: [], last: false, token: undefined };
 
   // The driver keeps the signature and sends it again, so it needs a copy that outlives `release`.
   const signature = reply.$clusterTime?.signature;
   if (signature?.hash) signature.hash = new Binary(Buffer.from(signature.hash.buffer));
 
   const bytes = reply.toBytes();
-  if (bytes.length >= MIN_RELEASED_BYTES && fillsItsMemory(bytes)) releasable.add(bytes.buffer);
+  allowRelease(bytes);
   const body = field(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), "cursor");
   const parts = new Map(body && fields(body.bytes));
   const batch = parts.get("firstBatch") ?? parts.get("nextBatch");
   if (!batch) throw new Error("The server's reply holds no batch of documents");
   const last = parts.get("id")?.bytes.every((byte) => byte === 0) ?? false;
-  return { documents: documentsIn(batch.bytes), last, token: parts.get("postBatchResumeToken") };
-}
-
-/** A smaller reply is cheap enough to leave to the garbage collector. */
-const MIN_RELEASED_BYTES = 64 * 1024;
-const HEADER_BYTES = 16;
-/** An OP_MSG's flags, and the kind of its one section. */
-const PREAMBLE_BYTES = 5;
-/** The buffers that hold one reply and nothing else. */
-const releasable = new WeakSet<ArrayBufferLike>();
-/** Memory that is transferred to a closed port is freed at once. */
-const closedPort = new MessageChannel().port1;
-closedPort.close();
-
-/**
- * Whether the reply's message is all that its ArrayBuffer holds. Size alone does not tell, because Node cuts buffers
- * from a shared pool whose size depends on the version. A message that was decompressed has no header.
- */
-function fillsItsMemory({ buffer, byteOffset, length }: Uint8Array): boolean {
-  if (byteOffset + length !== buffer.byteLength) return false;
-  if (byteOffset === PREAMBLE_BYTES) return true;
-  return byteOffset === HEADER_BYTES + PREAMBLE_BYTES && new DataView(buffer).getInt32(0, true) === buffer.byteLength;
-}
-
-/**
- * Frees the reply that holds these documents, unless it shares its memory. Otherwise it would live just long enough to
- * need a full garbage collection, one for every 60 MB. The documents are empty afterwards.
- */
-export function release([first]: readonly Buffer[]): void {
-  const memory = first?.buffer;
-  if (!(memory instanceof ArrayBuffer && releasable.delete(memory))) return;
-  try {
-    closedPort.postMessage(null, [memory]);
-  } catch {
-    // Node may refuse to transfer any memory that it allocated. The garbage collector then frees it.
-  }
+  let documents: Buffer[] | undefined;
+  return {
+    batch: batch.bytes,
+    get documents() {
+      documents ??= documentsIn(batch.bytes);
+      return documents;
+    },
+    last,
+    token: parts.get("postBatchResumeToken"),
+  };
 }

@@ -2,7 +2,9 @@
 import { crc32 } from "node:zlib";
 import { compareById, type Match } from "../../../bson/compare-by-id.js";
 import { type Fields, idOf, type Raw, Type } from "../../../bson/raw.js";
+import { samePrefix } from "../../../bson/same-prefix.js";
 import { RetryableServerError, TimedOut } from "../connection/errors.js";
+import { release } from "../connection/reply-memory.js";
 import { Retries } from "../connection/retries.js";
 import { SizeLimit } from "../connection/size-limit.js";
 import { isStorableId } from "./key-space.js";
@@ -87,16 +89,16 @@ export class IdLookup {
     if (!first || !isStorableId(first)) return 0;
     const { server, collection } = this.scope;
     const command = this.scope.select([{ _id: { $gte: first } }], { sort: BY_ID, hint: BY_ID, limit: length }, length);
-    const stored = await server.firstPage(collection.database, command).catch((error: unknown) => {
+    const stored = await server.firstBatch(collection.database, command).catch((error: unknown) => {
       if (!(error instanceof RetryableServerError)) throw error;
       // Fall back to lookups, which retry and can be made smaller.
       if (error instanceof TimedOut) this.wastedScans = MAX_WASTED_SCANS;
     });
     if (!stored) return 0;
-    let matching = 0;
-    while (matching < stored.length && documents[matching]?.equals(stored[matching] as Buffer)) matching++;
-    this.wastedScans = matching < stored.length / 2 ? this.wastedScans + 1 : 0;
-    return matching;
+    const { same, held } = samePrefix(documents, stored);
+    release([stored]);
+    this.wastedScans = same < held / 2 ? this.wastedScans + 1 : 0;
+    return same;
   }
 }
 
