@@ -17,6 +17,7 @@ import { type Described, describe } from "./collections/definition.js";
 import { identitiesOf, inputsOf, replacementIn, uncachedCatalog } from "./collections/identity.js";
 import { indexesOf } from "./collections/indexes.js";
 import { definedOptions, differingOptions } from "./collections/options.js";
+import { recordCountOf } from "./collections/record-count.js";
 import { ServerProblem } from "./connection/errors.js";
 import type { SecondaryReads } from "./connection/secondary.js";
 import type { Server } from "./connection/server.js";
@@ -156,7 +157,8 @@ export class MongoSource implements Source, DriftDetector {
   private async recount(entry: Entry, dataset: Dataset, read: number): Promise<number | undefined> {
     const { server } = this.catalog;
     const query = this.queryFor(entry);
-    const size = entry.type === "collection" && isWholeCollection(query) ? await sizeOf(server, entry) : undefined;
+    const size =
+      entry.type === "collection" && isWholeCollection(query) ? await recordCountOf(server, entry) : undefined;
     const stated = size?.withOrphans ? undefined : size?.records;
     if (stated === read) return read;
     // The count in a collection's metadata can be wrong after a crash. A change in it still shows that there were

@@ -1,7 +1,7 @@
 /** A source or target server: runs commands and cursors in raw BSON, and converts their errors to the job's. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Db, type Document, type MongoClient, ReadPreference, type RunCommandCursor } from "mongodb";
-import { byteLength, documentsIn, type Fields, field } from "../../../bson/raw.js";
+import { byteLength, type Fields } from "../../../bson/raw.js";
 import { type Connection, endpointOf } from "../../../model/connections.js";
 import { RetryableError, Throttled } from "../../../model/errors.js";
 import type { Namespace } from "../../../model/selection.js";
@@ -175,12 +175,16 @@ export class Server {
     }
   }
 
-  /** The first batch of a `find`. It opens no cursor, because closing one makes the driver visit every document. */
-  async firstPage(database: string, find: Fields): Promise<Buffer[]> {
-    const command = await this.addReadConcern(database, { ...find, singleBatch: true });
-    const { cursor } = await this.command<{ cursor: Buffer }>(database, command, { raw: true });
-    const batch = field(cursor, "firstBatch");
-    return batch ? documentsIn(batch.bytes) : [];
+  /** The first batch of a `find`, as one BSON array that the caller may release. Nothing is retried. */
+  async firstBatch(database: string, find: Fields): Promise<Buffer> {
+    const cursor = this.cursor(database, await this.addReadConcern(database, { ...find, singleBatch: true }));
+    try {
+      return (await firstReply(cursor)).batch;
+    } catch (error) {
+      throw this.convertError(error);
+    } finally {
+      await cursor.close();
+    }
   }
 
   /** The caller fetches the replies itself, and must pass any error through `convertError`. */
