@@ -231,6 +231,7 @@ interface CursorInternals {
   getMoreOptions: { [REQUEST]?: Request };
   cursorInit(): Promise<void>;
   fetchBatch(): Promise<void>;
+  emitClose(): void;
 }
 
 const EMPTY_BATCH = toRaw([]).bytes;
@@ -248,8 +249,21 @@ export interface Reply {
 
 /** Makes the cursor's `getMore`s part of the request that opens it. */
 export function attachRequest(request: Request, cursor: RunCommandCursor): RunCommandCursor {
-  (cursor as unknown as CursorInternals).getMoreOptions[REQUEST] = request;
+  const internals = cursor as unknown as CursorInternals;
+  internals.getMoreOptions[REQUEST] = request;
+  internals.emitClose = emitCloseWithoutParsing;
   return cursor;
+}
+
+/** The driver parses a cursor's last reply only to see whether documents are left, and `takeReply` leaves none. */
+function emitCloseWithoutParsing(this: CursorInternals): void {
+  const { documents } = this;
+  this.documents = null;
+  try {
+    Object.getPrototypeOf(this).emitClose.call(this);
+  } finally {
+    this.documents = documents;
+  }
 }
 
 /** Sends a cursor's command and returns the reply, which may be empty, before the driver parses its documents. */

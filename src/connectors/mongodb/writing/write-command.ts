@@ -1,5 +1,5 @@
 /** Sends one insert or update command, and classifies the write errors in its reply. */
-import { encode, type Fields, idOf, Raw } from "../../../bson/raw.js";
+import { encode, type Fields, fields, idOf, Raw } from "../../../bson/raw.js";
 import { RetryableError, Throttled } from "../../../model/errors.js";
 import type { Placement } from "../../../model/plan.js";
 import { storedName } from "../collections/catalog.js";
@@ -55,7 +55,9 @@ export async function sendWrite(
 ): Promise<WriteResult> {
   const name = storedName(placement);
   // Only an update by pipeline leaves an empty timestamp as it is, so such a batch is inserted by upserts.
-  const verbatim = (document: Buffer): boolean => server.can.pipelineUpdates && hasEmptyTimestamp(document);
+  // It is also the only way to replace a document that has a top-level field whose name starts with $.
+  const verbatim = (document: Buffer): boolean =>
+    server.can.pipelineUpdates && (hasEmptyTimestamp(document) || (verb === "replace" && hasDollarField(document)));
   const statement = (document: Buffer): Buffer => upsert(document, placement, verb, verbatim(document));
   const reply = await server.attempt<WriteReply>(placement.database, {
     ...(verb === "insert" && !documents.some(verbatim)
@@ -91,6 +93,10 @@ export async function sendWrite(
     throw new RetryableError("server_fault", `${server.who} accounted for ${accounted} of ${tried} documents.`);
   }
   return result;
+}
+
+function hasDollarField(document: Buffer): boolean {
+  return document.includes("$") && fields(document).some(([name]) => name.startsWith("$"));
 }
 
 function upsert(document: Buffer, placement: Placement, verb: Verb, verbatim: boolean): Buffer {
