@@ -32,8 +32,11 @@ export async function compareTools({ source, target }, tools, rounds, uris = [so
       // Flush now, so that no tool pays for the previous one's unwritten data.
       for (const server of [source, target]) await server.db("admin").command({ fsync: 1 });
       try {
+        const before = await Promise.all([source, target].map(cpuSecondsOf));
         const run = await tool.run(...uris);
-        results.push({ ...run, result: describeResult(await contentsOf(target), expected) });
+        const after = await Promise.all([source, target].map(cpuSecondsOf));
+        const serverCpu = { source: after[0] - before[0], target: after[1] - before[1] };
+        results.push({ ...run, serverCpu, result: describeResult(await contentsOf(target), expected) });
         if (tool.own) assert.equal(results.at(-1).result, IDENTICAL, tool.name);
       } catch (error) {
         if (tool.own) throw error;
@@ -44,8 +47,11 @@ export async function compareTools({ source, target }, tools, rounds, uris = [so
   }
 
   const [first] = runs.values();
+  const cpuOf = (results, end) => Number(median(results.map(({ serverCpu }) => serverCpu[end])).toFixed(1));
   const row = (results) => ({
     ...summary(results),
+    "source CPU s": cpuOf(results, "source"),
+    "target CPU s": cpuOf(results, "target"),
     ratio: Number((seconds(results) / seconds(first)).toFixed(2)),
     result: [...new Set(results.map(({ result }) => result))].join("; "),
   });
@@ -58,12 +64,18 @@ export function seconds(results) {
   return median(results.map((run) => run.seconds));
 }
 
-/** Checks that the first tool is at least `times` as fast as `peer`, if that one ran. */
-export function requireSpeedup(runs, peer, times) {
+/** Checks that `tool` is at least `times` as fast as `peer`, if that one ran. */
+export function requireSpeedup(runs, tool, peer, times) {
   if (!runs.has(peer)) return;
-  const [first] = runs.values();
-  const speedup = seconds(runs.get(peer)) / seconds(first);
-  reportTarget(`${speedup.toFixed(2)} times as fast as ${peer.name} (at least ${times})`, speedup >= times);
+  const speedup = seconds(runs.get(peer)) / seconds(runs.get(tool));
+  const claim = `${tool.name} is ${speedup.toFixed(2)} times as fast as ${peer.name} (at least ${times})`;
+  reportTarget(claim, speedup >= times);
+}
+
+/** The processor time that a server has used so far. */
+async function cpuSecondsOf(server) {
+  const { extra_info: used } = await server.db("admin").command({ serverStatus: 1 });
+  return (Number(used.user_time_us) + Number(used.system_time_us)) / 1e6;
 }
 
 async function contentsOf(server) {

@@ -8,14 +8,16 @@ import { barePipe, COLLECTION, cosmoferry, DATABASE, dsync, dumpAndRestore } fro
 
 export async function benchCopy({ documents, rounds, withSpark }) {
   const [plain, verified] = [cosmoferry("none"), cosmoferry("full")];
+  const mongoTools = dumpAndRestore();
   const minSpeedups = new Map([
     [barePipe(), 1],
     [dsync(), 1.2],
-    [dumpAndRestore(), 2],
+    [mongoTools, 2.3],
     [await spark(withSpark), 6],
   ]);
   const runs = await compareOnOrders(documents, [plain, verified, ...minSpeedups.keys()], rounds);
-  for (const [peer, times] of minSpeedups) requireSpeedup(runs, peer, times);
+  for (const [peer, times] of minSpeedups) requireSpeedup(runs, plain, peer, times);
+  requireSpeedup(runs, verified, mongoTools, 1.7);
   const added = percentMore(seconds(runs.get(verified)), seconds(runs.get(plain)));
   reportTarget(`full verification adds ${added.toFixed(0)}% (at most 60)`, added <= 60);
 
@@ -34,7 +36,7 @@ export async function benchScale({ documents, rounds }) {
   const [smallPeak, largePeak] = [few, many].map((results) => summary(results)["peak MB"]);
   const grown = percentMore(largePeak, smallPeak);
   reportTarget(`and ${grown.toFixed(0)}% more memory (at most 25)`, grown <= 25);
-  reportTarget(`${largePeak} MB for all processes (under 600)`, largePeak < 600);
+  reportTarget(`${largePeak} MB for all processes (under 300)`, largePeak < 300);
 }
 
 function compareOnOrders(documents, tools, rounds) {

@@ -15,9 +15,9 @@ const filled = (count, make) => (database, documents) =>
 /** Sizes are in proportion to the main benchmark's number of documents. */
 const SHAPES = {
   "100-byte documents": { load: filled(1, smallOrders) },
-  "1 MB documents": { load: filled(1 / 1000, () => orders({ bytes: 1_000_000 })) },
+  "1 MB documents": { load: filled(1 / 1000, () => orders({ bytes: 1_000_000 })), minSpeedup: 1.5 },
   "random UUID ids": { load: filled(1, ordersByUuid) },
-  "tiny collections": { load: loadTinyCollections },
+  "tiny collections": { load: loadTinyCollections, minSpeedup: 1.5 },
   "latency to the source": { load: filled(1), far: "source" },
   "latency to the target": { load: filled(1), far: "target" },
 };
@@ -26,14 +26,14 @@ export async function benchShapes({ words, documents, rounds }) {
   const [plain, peer] = [cosmoferry("none"), dumpAndRestore()];
   const chosen = Object.entries(SHAPES).filter(([name]) => words.every((word) => name.includes(word)));
   assert.ok(chosen.length > 0, `No shape's name holds ${words.join(" and ")}.`);
-  for (const [name, { load, far }] of chosen) {
+  for (const [name, { load, far, minSpeedup = 1 }] of chosen) {
     console.log(`\n${name}`);
     await withServers(async (servers) => {
       await load(servers.source.db(DATABASE), documents);
       const delay = far && (await startDelay(servers[far].port, ROUND_TRIP_MS));
       const uris = ["source", "target"].map((end) => (end === far ? delay.uri : servers[end].uri));
       const runs = await compareTools(servers, [plain, peer], rounds, uris).finally(() => delay?.stop());
-      requireSpeedup(runs, peer, 1);
+      requireSpeedup(runs, plain, peer, minSpeedup);
     });
   }
 }
