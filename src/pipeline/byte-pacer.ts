@@ -4,6 +4,8 @@ import { type Allowance, clamp, type Feedback, MAX_BATCH_BYTES, type Pacer } fro
 
 const INITIAL_BATCH_BYTES = 256 * 1024;
 const MIN_BATCH_BYTES = 1024;
+/** Documents of this size cost so little for each byte that the requests count, so their batches are twice as large. */
+const LARGE_DOCUMENT_BYTES = 64 * 1024;
 /** Long enough to hide the round trip, short enough that a pause or a checkpoint never waits long. */
 const TARGET_LATENCY_MS = 1000;
 const MIN_BACK_OFF_MS = 20;
@@ -31,11 +33,12 @@ export class BytePacer implements Pacer {
 
   sent(): void {}
 
-  observe(now: number, { sentAt, bytes, throttled, retryAfterMs = 0 }: Feedback): void {
+  observe(now: number, { sentAt, bytes, documents, throttled, retryAfterMs = 0 }: Feedback): void {
+    const maxBytes = bytes >= documents * LARGE_DOCUMENT_BYTES ? 2 * MAX_BATCH_BYTES : MAX_BATCH_BYTES;
     if (throttled > 0) {
       this.notBefore = now + Math.min(Math.max(retryAfterMs, this.backOffMs * (1 + this.random())), MAX_BACK_OFF_MS);
       this.backOffMs = Math.min(this.backOffMs * 2, MAX_BACK_OFF_MS);
-      this.resize(Math.min(bytes, this.batchBytes) / 2);
+      this.resize(Math.min(bytes, this.batchBytes) / 2, maxBytes);
       return;
     }
     this.backOffMs = Math.max(this.backOffMs / 2, MIN_BACK_OFF_MS);
@@ -46,10 +49,11 @@ export class BytePacer implements Pacer {
       latencyMs > TARGET_LATENCY_MS
         ? clamp(bytesAtTargetLatency, this.batchBytes / 2, this.batchBytes)
         : Math.max(Math.min(bytesAtTargetLatency, bytes * 2), this.batchBytes),
+      maxBytes,
     );
   }
 
-  private resize(bytes: number): void {
-    this.pace.batchBytes = Math.round(clamp(bytes, MIN_BATCH_BYTES, MAX_BATCH_BYTES));
+  private resize(bytes: number, maxBytes: number): void {
+    this.pace.batchBytes = Math.round(clamp(bytes, MIN_BATCH_BYTES, maxBytes));
   }
 }

@@ -3,7 +3,7 @@
  * is passed in, so that tests can simulate it.
  */
 
-/** Larger batches are no faster, and each lane holds several in memory. */
+/** Larger batches of small documents are no faster, and each lane holds several in memory. */
 export const MAX_BATCH_BYTES = 2 * 1024 * 1024;
 
 export interface Clock {
@@ -27,6 +27,7 @@ export interface Allowance {
 export interface Feedback {
   sentAt: number;
   bytes: number;
+  documents: number;
   /** The request units that were passed to `sent`. */
   expected: number;
   /** The request units that the batch cost, as far as is known. */

@@ -5,7 +5,7 @@ import { readFileSync } from "node:fs";
 import { Socket } from "node:net";
 import { after, before, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Binary } from "mongodb";
+import { Binary, BSON } from "mongodb";
 import { idOf } from "../../dist/bson/raw.js";
 import { clientFor, closeClients } from "../../dist/connectors/mongodb/connection/client.js";
 import { Server } from "../../dist/connectors/mongodb/connection/server.js";
@@ -40,11 +40,47 @@ test("documents in a sequence are stored with the bytes that were sent", async (
   assert.deepEqual(await storedBytes(mongod.db("wire").collection("c")), hex(documents));
 });
 
-test("a sequence's documents reach the socket without being copied", async (t) => {
+test("a short sequence's documents reach the socket without being copied", async (t) => {
   const writes = t.mock.method(Socket.prototype, "write");
   await server.command("wire", { insert: "uncopied", documents: new Sequence(documents) });
   const written = new Set(writes.mock.calls.map((call) => call.arguments[0]));
   assert.ok(documents.every((document) => written.has(document)));
+});
+
+test("a long sequence reaches the socket in one write, and its copy is freed afterwards", async (t) => {
+  const many = Array.from({ length: 5000 }, (_, _id) => Buffer.from(BSON.serialize({ _id, text: "x".repeat(_id) })));
+  const writes = t.mock.method(Socket.prototype, "write");
+  await server.command("wire", { insert: "joined", documents: new Sequence(many) });
+  const written = writes.mock.calls.map((call) => call.arguments[0]);
+  assert.ok(written.length < 100);
+  assert.equal(written.filter(({ length }) => length === 0).length, 1);
+  assert.deepEqual(await storedBytes(mongod.db("wire").collection("joined")), hex(many));
+});
+
+/** Reads a large reply on a new connection. Returns how many of its bytes went through the socket's stream. */
+async function streamedBytes(t, name) {
+  await fill(mongod.db("wire").collection(name), 2000);
+  const expected = await storedBytes(mongod.db("wire").collection(name));
+  const fresh = await Server.open({ name: "TEST", uri: `${mongod.uri}/?appName=${name}` }, "source");
+  const pushes = t.mock.method(Socket.prototype, "push");
+  assert.deepEqual(hex(await fresh.all("wire", { find: name })), expected);
+  return pushes.mock.calls.reduce((sum, call) => sum + (call.arguments[0]?.length ?? 0), 0);
+}
+
+test("replies bypass the socket's stream", async (t) => {
+  assert.ok((await streamedBytes(t, "diverted")) < 100_000);
+});
+
+test("replies go through the socket's stream on a Node that has other internals", async (t) => {
+  const symbolsOf = Object.getOwnPropertySymbols;
+  t.mock.method(Object, "getOwnPropertySymbols", (value) => (value instanceof Socket ? [] : symbolsOf(value)));
+  assert.ok((await streamedBytes(t, "streamed")) > 2_000_000);
+});
+
+test("a cursor that has ended is forgotten by its client", async () => {
+  await server.all("wire", { find: "c", batchSize: 3 });
+  await server.firstBatch("wire", { find: "c" });
+  assert.equal(clientFor({ name: "TEST", uri: mongod.uri }).client.s.activeCursors.size, 0);
 });
 
 test("a sequence arrives whole over a connection that compresses", async () => {
