@@ -113,7 +113,15 @@ export class BatchWriter {
     const { throttled, retryAfterMs, charged, spent: published = requestUnits } = batchResult;
     if (charged !== undefined) recordCharge(pace, published, charged);
     const spent = pacer.metered ? published * this.priceFactor(operation) : 0;
-    pacer.observe(clock.now(), { sentAt, bytes, expected, spent, throttled, retryAfterMs });
+    pacer.observe(clock.now(), {
+      sentAt,
+      bytes,
+      documents: documents.length,
+      expected,
+      spent,
+      throttled,
+      retryAfterMs,
+    });
     pace.requestUnits += spent;
     pace.batchSize += (documents.length - pace.batchSize) * (pace.batchSize === 0 ? 1 : 0.2);
     if (throttled > 0) pace.throttled++;
