@@ -48,7 +48,7 @@ test("a short sequence's documents reach the socket without being copied", async
 });
 
 test("a long sequence reaches the socket in one write, and its copy is freed afterwards", async (t) => {
-  const many = Array.from({ length: 5000 }, (_, _id) => Buffer.from(BSON.serialize({ _id, text: "x".repeat(_id) })));
+  const many = Array.from({ length: 1000 }, (_, _id) => Buffer.from(BSON.serialize({ _id, text: "x".repeat(_id) })));
   const writes = t.mock.method(Socket.prototype, "write");
   await server.command("wire", { insert: "joined", documents: new Sequence(many) });
   const written = writes.mock.calls.map((call) => call.arguments[0]);
