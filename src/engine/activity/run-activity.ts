@@ -17,7 +17,8 @@ import {
 } from "./messages.js";
 import { Monitor } from "./monitor.js";
 
-const BULK_STEPS: readonly ActivityInput["step"][] = ["extract", "copy", "capture", "verify"];
+/** They send many requests, for documents or for collections, and open their servers only through the context. */
+const BULK_STEPS: readonly ActivityInput["step"][] = ["extract", "prepare", "copy", "capture", "verify", "finish"];
 /**
  * A lane cannot be stopped during its orchestrator's timer, which lasts 4 s after this many errors. A longer back-off
  * is stored in the job's record, and made up of several such timers.

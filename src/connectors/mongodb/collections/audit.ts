@@ -8,12 +8,13 @@ import { nameOf } from "../../../model/selection.js";
 import type { Warning } from "../../../model/status.js";
 import type { Server } from "../connection/server.js";
 import { EXACT_COUNT_MS, Scope } from "../reading/scope.js";
-import { type Catalog, keyOf, listIndexes, type Options, optionsOf, sizeOf } from "./catalog.js";
+import { type Catalog, keyOf, listIndexes, type Options, optionsOf } from "./catalog.js";
 import { acceptedButMissing } from "./index-read-back.js";
 import { isReported } from "./index-warnings.js";
 import { awaitBuilds, buildIndexes, type IndexHost, indexesOf, indexName, isUnique, phaseOf } from "./indexes.js";
 import { differingOptions, EXPIRY } from "./options.js";
 import { prepareState } from "./prepare-state.js";
+import { recordCountOf } from "./record-count.js";
 
 const auditState = defineState({
   /** The names of the indexes that were missing at the first call. */
@@ -60,7 +61,7 @@ export async function auditCollection(
  */
 async function countIfFewer(server: Server, placement: Placement, expected: number): Promise<number | undefined> {
   if (expected === 0 || (placement.layout !== "indexed" && placement.layout !== "clustered")) return undefined;
-  if ((await sizeOf(server, placement)).records >= expected) return undefined;
+  if ((await recordCountOf(server, placement)).records >= expected) return undefined;
   // After a crash the estimated count can be too low, so count exactly.
   const count = await new Scope(server, placement).countWithin(EXACT_COUNT_MS);
   return count !== undefined && count < expected ? count : undefined;
