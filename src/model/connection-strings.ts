@@ -19,22 +19,26 @@ export interface ConnectionParts {
 }
 
 const JDBC_SQL_SERVER = /^(?:jdbc:)?sqlserver:\/\/([^;@/]*)(?:;(.*))?$/is;
-const URL_FORM = /^(?:jdbc:)?[\w+]+:\/\/(.*)$/is;
+const URL_FORM = /^(?:jdbc:)?[\w+-]+:\/\/(.*)$/is;
 /** Starts with a host and then a port or a comma. Every other form has a = or a / before either. */
-const REDIS_LIST = /^(?:[\w.-]+|\[[\da-f:]+\])(?::\d+$|(?::\d+)?,)|^[\w.-]+\.redis\.[\w.-]+$/i;
+const REDIS_LIST = /^(?:[\w.-]+|\[[\da-f:]+\])(?::\d+$|(?::\d+)?,)|^[\w.-]+\.redis(?:enterprise)?\.[\w.-]+$/i;
 const SERVER_PAIR = /(?:^|;)\s*(?:server|host|data source|address|addr|network address)\s*=/i;
 
 const HOST = ["server", "host", "datasource", "address", "addr", "networkaddress", "servername", "hostaddr"];
 const DATABASE = ["database", "initialcatalog", "databasename", "dbname", "defaultdatabase", "db"];
 const USER = ["user", "userid", "uid", "username"];
 const PASSWORD = ["password", "pwd"];
+const PORT = ["port", "portnumber"];
+/** The options that become the fields of `ConnectionParts`. */
+export const ADDRESS_OPTIONS = [...HOST, ...DATABASE, ...USER, ...PASSWORD, ...PORT, "instancename"];
 
 export function engineIn(text: string): Engine | undefined {
   if (/^mongodb(\+srv)?:\/\//.test(text)) return "mongodb";
-  if (/^(jdbc:)?postgres(ql)?:\/\//i.test(text)) return "postgresql";
-  if (/^(jdbc:)?(mysql|mariadb):\/\//i.test(text)) return "mysql";
-  if (/^(jdbc:sqlserver|mssql|sqlserver):\/\//i.test(text)) return "sqlserver";
-  if (/^rediss?:\/\//i.test(text) || REDIS_LIST.test(text)) return "redis";
+  // SQLAlchemy puts the name of its driver after a plus sign.
+  if (/^(jdbc:)?postgres(ql)?(\+\w+)?:\/\//i.test(text)) return "postgresql";
+  if (/^(jdbc:)?(mysql2?|mariadb)(\+\w+)?:\/\//i.test(text)) return "mysql";
+  if (/^(jdbc:sqlserver|mssql(\+\w+)?|sqlserver):\/\//i.test(text)) return "sqlserver";
+  if (/^(rediss?([+-]sentinel)?|sentinel):\/\//i.test(text) || REDIS_LIST.test(text)) return "redis";
   if (URL_FORM.test(text)) return undefined;
   if (isLibpq(text)) return "postgresql";
   if (!SERVER_PAIR.test(text)) return undefined;
@@ -53,7 +57,7 @@ export function parseConnectionString(text: string): ConnectionParts {
   const jdbc = JDBC_SQL_SERVER.exec(text);
   if (jdbc) return assemble(pairsIn(jdbc[2] ?? "", BRACED), { hosts: jdbc[1] });
   const url = URL_FORM.exec(text);
-  if (url) return fromUrl(url[1] ?? "", /^jdbc:/i.test(text));
+  if (url) return fromUrl(withDatabaseBeforeName(text, url[1] ?? ""), /^jdbc:/i.test(text));
   if (REDIS_LIST.test(text)) return fromList(text);
   if (isLibpq(text)) return assemble(pairsIn(text, SPACED));
   return assemble(pairsIn(text, /(^|;)\s*driver\s*=/i.test(text) ? BRACED : QUOTED));
@@ -62,7 +66,9 @@ export function parseConnectionString(text: string): ConnectionParts {
 /** Every secret in a connection string, both as written and with its quoting or escaping removed. */
 export function secretsIn(text: string): string[] {
   const { password, options } = parseConnectionString(text);
-  const named = [...options].filter(([name]) => /password|pwd|secret|token/.test(name)).map(([, value]) => value);
+  const named = [...options]
+    .filter(([name]) => /password|passphrase|sslpass|pwd|secret|token/.test(name))
+    .map(([, value]) => value);
   const written = [
     /:\/\/[^:/]*:([^/]*)@/.exec(text),
     /:\/\/[^:/]*:(.*)@/s.exec(text),
@@ -70,6 +76,11 @@ export function secretsIn(text: string): string[] {
     ...text.matchAll(/(?:password|pwd)\s*=\s*("(?:[^"]|"")*"|'(?:[^']|'')*'|\{(?:[^}]|\}\})*\}|[^;]+)/gi),
   ].map((match) => match?.[1] ?? "");
   return [password ?? "", ...named, ...written, ...written.map((secret) => querystring.unescape(secret))];
+}
+
+/** The value of the first of these options that has one. */
+export function firstOption(options: ReadonlyMap<string, string>, names: readonly string[]): string | undefined {
+  return names.map((name) => options.get(name)).find(Boolean);
 }
 
 /** The host and the port, if there is one, of an entry of `Parts.hosts`. */
@@ -132,6 +143,12 @@ function pairsIn(text: string, { pair, unquote, fix }: Notation): Pairs {
   return { options };
 }
 
+/** Lettuce ends a Sentinel URL with the primary's name as a fragment, with or without a database before it. */
+function withDatabaseBeforeName(text: string, rest: string): string {
+  if (!/^rediss?-sentinel:/i.test(text)) return rest;
+  return rest.replace(/(?:\/(\d*))?(\?[^#@]*)?(#[^#@]+)$/, "/$1$3$2");
+}
+
 function fromUrl(rest: string, isJdbc: boolean): ConnectionParts {
   // An @ among the options, as in user=name@server, does not end a password.
   const [, address = "", query = ""] = /^(.*?)(?:\?([\w.-]+=.*)?)?$/s.exec(rest) ?? [];
@@ -174,8 +191,8 @@ function fromList(text: string): ConnectionParts {
 type Given = Partial<Record<"hosts" | "database" | "user" | "password", string | undefined>>;
 
 function assemble({ options, fault }: Pairs, given: Given = {}): ConnectionParts {
-  const option = (names: readonly string[]): string | undefined => names.map((name) => options.get(name)).find(Boolean);
-  const port = option(["port", "portnumber"]);
+  const option = (names: readonly string[]): string | undefined => firstOption(options, names);
+  const port = option(PORT);
   const instance = option(["instancename"]);
   const hosts = (given.hosts || option(HOST) || "")
     .replace(/^tcp:(?!\d+$)/i, "")
@@ -197,5 +214,5 @@ function assemble({ options, fault }: Pairs, given: Given = {}): ConnectionParts
   };
 }
 
-const bracket = (host: string): string => (/^[^[].*:|^:/.test(host) ? `[${host}]` : host);
+export const bracket = (host: string): string => (/^[^[].*:|^:/.test(host) ? `[${host}]` : host);
 const normalizeName = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, "");

@@ -1,12 +1,19 @@
 /** Looks up connections by name. A job holds only names, so the URIs and their passwords stay in the app's settings. */
-import { type Engine, engineIn, parseConnectionString, secretsIn, splitHost } from "./connection-strings.js";
+import { bracket, type Engine, engineIn, parseConnectionString, secretsIn, splitHost } from "./connection-strings.js";
 import { Refusal } from "./errors.js";
 import { suggestion } from "./nearest.js";
+import { unquote } from "./pasted.js";
+import { redisLocationOf } from "./redis-address.js";
 import { CONNECTION_NAME } from "./schema.js";
 
 const PREFIX = "CONNECTION_";
 
-export type { Engine };
+/** The driver reads these for MONGODB-AWS. */
+const SECRET_SETTINGS = ["AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
+const MAX_KEPT_SECRETS = 100;
+const keptSecrets = new Set<string>();
+
+export { type Engine, unquote };
 
 export interface Connection {
   name: string;
@@ -50,11 +57,16 @@ export function engineOf({ uri }: Connection): Engine | undefined {
 export const UNRESOLVED_REFERENCE =
   "is a Key Vault reference that Azure could not resolve. Check the secret's address, and that the app's identity has the Key Vault Secrets User role.";
 
-export const DEFAULT_PORTS = { postgresql: 5432, mysql: 3306, sqlserver: 1433, redis: 6379 } as const;
+export const DEFAULT_PORTS = { postgresql: 5432, mysql: 3306, sqlserver: 1433 } as const;
+
+/** `fault` is the end of a sentence about the connection string. */
+export function invalidConnection({ name }: { name: string }, fault: string): Refusal {
+  return new Refusal("invalid_connection", `The connection string of ${name} ${fault}`);
+}
 
 /**
  * Identifies the server of a connection, whatever its password or options. For MongoDB that is the hosts. For the
- * others it is the hosts with their ports, and the database.
+ * others it is the hosts with their ports, the name of a primary behind Sentinel, and the database.
  */
 export function endpointOf({ uri }: Connection): string {
   const engine = engineIn(uri);
@@ -63,30 +75,49 @@ export function endpointOf({ uri }: Connection): string {
     const hosts = /^[^:]+:\/\/(?:[^/?]*@)?([^/?]*)/.exec(uri)?.[1] ?? "";
     return hosts.toLowerCase().split(",").sort().join(",");
   }
-  const { hosts, database, user, options } = parseConnectionString(uri);
-  const port = engine === "redis" && /^true$/i.test(options.get("ssl") ?? "") ? 6380 : DEFAULT_PORTS[engine];
+  const parts = parseConnectionString(uri);
+  const join = (addresses: string[], ...path: (string | false | undefined)[]): string =>
+    [
+      addresses
+        .map((entry) => entry.toLowerCase())
+        .sort()
+        .join(","),
+      ...path,
+    ]
+      .filter(Boolean)
+      .join("/");
+  if (engine === "redis") {
+    const { nodes, viaSentinel, primaryName, database } = redisLocationOf(uri, parts);
+    return join(
+      nodes.map(({ host, port }) => `${bracket(host)}:${port}`),
+      viaSentinel && primaryName,
+      database,
+    );
+  }
+  const { hosts, database, user } = parts;
+  const port = DEFAULT_PORTS[engine];
   const addresses = hosts.map((entry) => (splitHost(entry).port || entry.includes("\\") ? entry : `${entry}:${port}`));
-  const defaultDatabase = { postgresql: user, mysql: undefined, sqlserver: undefined, redis: "0" }[engine];
-  const sorted = addresses.map((entry) => entry.toLowerCase()).sort();
-  return [sorted.join(","), database ?? defaultDatabase].filter(Boolean).join("/");
+  return join(addresses, database ?? (engine === "postgresql" && user));
 }
 
-/** Removes every connection's password from text that is about to be logged, stored or sent. */
+/** Makes `redact` remove an access token too. The oldest are forgotten, long after they have expired. */
+export function keepSecret(token: string): void {
+  keptSecrets.delete(token);
+  keptSecrets.add(token);
+  const [oldest] = keptSecrets;
+  if (oldest && keptSecrets.size > MAX_KEPT_SECRETS) keptSecrets.delete(oldest);
+}
+
+/** Removes every connection's password and token from text that is about to be logged, stored or sent. */
 export function redact(text: string): string {
   // Redacting a very short password would garble ordinary words, and the gaps would reveal it.
   const secrets = settings()
     .flatMap(([, uri]) => secretsIn(unquote(uri)))
+    .concat(...keptSecrets, ...SECRET_SETTINGS.map((name) => process.env[name] ?? ""))
     .filter(({ length }) => length >= 6)
     .sort((one, other) => other.length - one.length);
   const clean = text.replace(/(?<=:\/\/)[^\s/]*:\S*@/g, "***@");
   return secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), clean);
-}
-
-export function unquote(value: string): string {
-  return value
-    .trim()
-    .replace(/^(["'])(.*)\1$/s, "$2")
-    .trim();
 }
 
 /** The non-blank settings whose names start with `CONNECTION_`, in any case. */

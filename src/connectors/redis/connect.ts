@@ -1,26 +1,44 @@
-/** Connects to a Redis server, or to its cluster if it belongs to one. */
-import { Cluster, Redis, type RedisOptions } from "ioredis";
+/** Connects to a Redis server, to its cluster if it belongs to one, or to the primary that a Sentinel names. */
+import { Cluster, Redis } from "ioredis";
 import { Refusal, RetryableError } from "../../model/errors.js";
-import type { Address } from "./address.js";
-import { classifyError, isDenial, isReply } from "./errors.js";
+import type { Address, Login, Node } from "./address.js";
+import { classifyError, isDenial, isReply, isWrongLogin } from "./errors.js";
+import { CONNECT_MS, optionsFor } from "./node.js";
+import { primaryOf } from "./sentinel.js";
+import { TokenLogin } from "./token.js";
 
-export const CONNECT_MS = 8000;
-/** The socket time-out. A healthy server is never this slow: during a long script it replies BUSY after 5 seconds. */
-export const SOCKET_TIMEOUT_MS = 20_000;
+export interface Connected {
+  client: Redis | Cluster;
+  /** The server that Sentinel named, if it was asked. */
+  primary?: Node;
+}
 
-/** The driver's reconnects and resends are off, because a lane retries from its checkpoint. */
-export async function connect({ nodes, database, ...login }: Address, who: string): Promise<Redis | Cluster> {
-  const options = {
-    ...login,
-    protocol: 2,
-    connectTimeout: CONNECT_MS,
-    socketTimeout: SOCKET_TIMEOUT_MS,
-    keepAlive: 10_000,
-    maxRetriesPerRequest: 0,
-    autoResendUnfulfilledCommands: false,
-    disableClientInfo: true,
-    enableReadyCheck: false,
-  } satisfies RedisOptions;
+export async function connect(address: Address, who: string): Promise<Connected> {
+  const { identity, login, viaSentinel } = address;
+  const token = identity && (await TokenLogin.of(identity, login.username, who));
+  const direct = viaSentinel ? undefined : await connectTo(address, address.nodes, token?.login ?? login, who);
+  if (direct) {
+    token?.keepSignedIn(direct);
+    return { client: direct };
+  }
+  if (token) throw new Refusal("invalid_connection", `${who} is a Sentinel, which takes no token. Give a password.`);
+
+  const primary = await primaryOf(address, who);
+  const named = `${who}, whose Sentinel names the primary ${primary.host}:${primary.port},`;
+  const client = await connectTo(address, [primary], login, named);
+  if (!client) throw new Refusal("invalid_connection", `${named} leads to another Sentinel. Check what it monitors.`);
+  return { client, primary };
+}
+
+/** `undefined` if the first node is a Sentinel. */
+async function connectTo(
+  address: Address,
+  nodes: Address["nodes"],
+  login: Login,
+  who: string,
+): Promise<Redis | Cluster | undefined> {
+  const { database } = address;
+  const options = optionsFor(address, nodes[0], login);
   const first = new Redis({ ...nodes[0], ...options, lazyConnect: true, retryStrategy: null });
   let client: Redis | Cluster = first;
   let cause: unknown;
@@ -51,15 +69,20 @@ export async function connect({ nodes, database, ...login }: Address, who: strin
       await client.on("error", recordCause).connect();
       return client;
     }
-    // With the driver's `db` option, a failed SELECT would leave the client in database 0.
-    if (database !== 0) await first.select(database);
-    if ((await first.role().catch(ignoreErrorReply))?.[0] === "slave") {
+    const role = (await first.role().catch(ignoreErrorReply))?.[0];
+    if (role === "sentinel") return void first.disconnect();
+    if (role === "slave") {
       throw new RetryableError("server_fault", `${who} is a replica, which takes no writes. Connect to the primary.`);
     }
+    // With the driver's `db` option, a failed SELECT would leave the client in database 0.
+    if (database !== 0) await first.select(database);
     return first;
   } catch (error) {
     client.disconnect();
-    throw classifyError(who, error instanceof Refusal || isReply(error) ? error : (cause ?? error));
+    const reason = error instanceof Refusal || isReply(error) ? error : (cause ?? error);
+    if (!address.identity || !isWrongLogin(reason)) throw classifyError(who, reason);
+    const fix = "Add the identity to the cache's users, under Authentication in the portal.";
+    throw new Refusal("authentication_failed", `${who} refused the Microsoft Entra token. ${fix}`);
   } finally {
     clearTimeout(timeout);
   }

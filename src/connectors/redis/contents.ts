@@ -61,8 +61,7 @@ export class RedisContents implements TargetContents {
   }
 
   private async stringsAt(keys: readonly Buffer[]): Promise<(Buffer | null)[]> {
-    const commands = this.server.groupsOf(keys).map((group) => new Command("mget", group));
-    return (await this.server.all<(Buffer | null)[]>(commands)).flat();
+    return (await this.server.onKeys<(Buffer | null)[]>("mget", keys)).flatMap(({ result }) => result);
   }
 
   private async hashesAt(keys: readonly Buffer[]): Promise<(Buffer | null)[]> {
@@ -77,16 +76,11 @@ export class RedisContents implements TargetContents {
 
   /** EXISTS returns only a count, so a group is checked key by key only if it is partly present. */
   private async exist(keys: readonly Buffer[]): Promise<boolean[]> {
-    const count = (groups: Buffer[][]): Promise<number[]> =>
-      this.server.all(groups.map((group) => new Command("exists", group)));
-    const groups = this.server.groupsOf(keys);
-    const counts = await count(groups);
+    const oneByOne = async (group: Buffer[]): Promise<boolean[]> =>
+      (await this.server.all(group.map((key) => new Command("exists", [key])))).map(Boolean);
     const found: boolean[][] = [];
-    for (const [index, group] of groups.entries()) {
-      const allOrNone = counts[index] === 0 || counts[index] === group.length;
-      found.push(
-        allOrNone ? group.map(() => counts[index] !== 0) : (await count(group.map((key) => [key]))).map(Boolean),
-      );
+    for (const { group, result: count } of await this.server.onKeys<number>("exists", keys)) {
+      found.push(count === 0 || count === group.length ? group.map(() => count !== 0) : await oneByOne(group));
     }
     return found.flat();
   }

@@ -14,6 +14,14 @@ export function isDenial(error: unknown): boolean {
   return /^NOPERM|ACL failure|can't (run|access)/.test(messageOf(error));
 }
 
+export function isWrongLogin(error: unknown): boolean {
+  return /^(NOAUTH|WRONGPASS)|invalid password|^ERR AUTH/i.test(messageOf(error));
+}
+
+export function isCrossSlot(error: unknown): boolean {
+  return isReply(error) && /^(ERR )?CROSSSLOT\b/.test(messageOf(error));
+}
+
 export function isOutOfMemory(error: unknown): boolean {
   return isReply(error) && /\bOOM command not allowed/.test(messageOf(error));
 }
@@ -26,8 +34,8 @@ export function classifyError(who: string, error: unknown): Error {
   if (error instanceof Problem || error instanceof RetryableError) return error;
   // The reply to an unknown command quotes its arguments, which may hold data or a password.
   const detail = redact(messageOf(error).replace(/, with args beginning with:.*/s, "")).replace(/\.$/, "");
-  if (/^(NOAUTH|WRONGPASS)|invalid password|^ERR AUTH/i.test(detail)) {
-    const message = `${who} refused the user name or password, or was given none. Check them in the connection string.`;
+  if (isWrongLogin(detail)) {
+    const message = `${who} refused the user name or password, or was given none. Check them in the connection string. A password alone is written redis://:password@host.`;
     return new Problem("authentication_failed", message);
   }
   if (isDenial(detail)) {

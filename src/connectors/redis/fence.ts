@@ -3,7 +3,8 @@
  * those only repeat what the retry writes, but after the next load they would restore old values or delete new keys.
  */
 import type { Redis } from "ioredis";
-import { CONNECT_MS, ignoreErrorReply } from "./connect.js";
+import { ignoreErrorReply } from "./connect.js";
+import { CONNECT_MS } from "./node.js";
 
 /** Kills one connection from a new one. Never fails. */
 export type Fence = () => Promise<void>;

@@ -1,5 +1,4 @@
 /** Redis as a sink. It has no schema, tuning or metering. */
-import { Command } from "ioredis";
 import { connectionNamed } from "../../model/connections.js";
 import type { Connector, Intent } from "../../model/contracts/connector.js";
 import type { KeyManifest } from "../../model/contracts/history.js";
@@ -32,7 +31,7 @@ async function openSink(job: Job, intent: Intent, manifest: KeyManifest): Promis
     writer: async () => writerOf(server, job.target),
     contents: () => new RedisContents(server, job.target.format === "hash", manifest),
     async remove(_, entries) {
-      await server.all(server.groupsOf(entries.map(keyOf)).map((keys) => new Command("unlink", keys)));
+      await server.onKeys("unlink", entries.map(keyOf));
     },
     size,
     stillHolds: async (_, __, documents) => (await size()) >= documents,

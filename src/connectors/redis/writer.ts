@@ -1,5 +1,4 @@
 /** Writes a batch of entries as one pipeline, and checks every reply. Writes are idempotent. */
-import type { Command } from "ioredis";
 import type { Rejection } from "../../model/contracts/rejection.js";
 import type { Operation, Outcome, Writer } from "../../model/contracts/writer.js";
 import type { Job } from "../../model/schema.js";
@@ -9,15 +8,22 @@ import type { Server } from "./server.js";
 const LIMITS = { documents: 10_000, bytes: 1024 * 1024 };
 
 export function writerOf(server: Server, { format, ttlSeconds }: Job["target"]): Writer {
-  function commandsFor(entries: readonly Buffer[]): [command: Command, keys: number][] {
-    if (format === "hash") return entries.map((entry) => [replaceHash(entry, ttlSeconds), 1]);
-    if (ttlSeconds) return entries.map((entry) => [setExpiring(entry, ttlSeconds), 1]);
-    return server.groupsOf(entries).map((group) => [new SetAll(group), group.length]);
+  /** Gives each entry's result. */
+  async function send(entries: readonly Buffer[]): Promise<PromiseSettledResult<unknown>[]> {
+    if (format === "hash") return server.pipeline(entries.map((entry) => replaceHash(entry, ttlSeconds)));
+    if (ttlSeconds) return server.pipeline(entries.map((entry) => setExpiring(entry, ttlSeconds)));
+    const sent = await server.pipelineInGroups(entries, (group) => new SetAll(group));
+    const results = new Array<PromiseSettledResult<unknown>>(entries.length);
+    let start = 0;
+    for (const { group, result } of sent) {
+      results.fill(result, start, start + group.length);
+      start += group.length;
+    }
+    return results;
   }
 
   const write = writeOperation(async (entries) => {
-    const commands = commandsFor(entries);
-    const results = await server.pipeline(commands.map(([command]) => command));
+    const results = await send(entries);
     const outcomes = new Map<number, Outcome<Rejection>>();
     const failed = results.find((result) => result.status === "rejected");
     if (!failed) return { outcomes, throttled: 0 };
@@ -26,12 +32,7 @@ export function writerOf(server: Server, { format, ttlSeconds }: Job["target"]):
     // were written are counted first.
     const error = await server.classify(failed.reason);
     const fail = writeOperation(() => Promise.reject(error));
-    let index = 0;
-    commands.forEach(([, keys], commandIndex) => {
-      for (const end = index + keys; index < end; index++) {
-        if (results[commandIndex]?.status === "rejected") outcomes.set(index, fail);
-      }
-    });
+    for (const [index, { status }] of results.entries()) if (status === "rejected") outcomes.set(index, fail);
     return { outcomes, throttled: 0 };
   });
   return { limits: LIMITS, ordered: false, begin: () => write };

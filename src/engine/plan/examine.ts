@@ -3,6 +3,7 @@ import pMap from "p-map";
 import { assess, type ExaminedCollection } from "../../assessment/assess.js";
 import { emptyProfile, profileOf } from "../../assessment/profile.js";
 import type { Assessment } from "../../model/assessment.js";
+import { ignoredOptionWarnings } from "../../model/connection-options/warnings.js";
 import type { Endpoints, Survey } from "../../model/contracts/endpoints.js";
 import type { InspectableSource } from "../../model/contracts/source.js";
 import { rangeCount } from "../../model/plan.js";
@@ -78,10 +79,11 @@ export async function examine(
 export async function assessExamined(
   { source, target }: Endpoints<InspectableSource>,
   job: Job,
-  { warnings }: Survey,
+  survey: Survey,
   examined: readonly ExaminedCollection[],
 ): Promise<Assessment> {
   const placements = examined.map((collection) => collection.target);
   const lanes = lanesFor(job, placements);
+  const warnings = [...survey.warnings, ...ignoredOptionWarnings([job.source.connection, job.target.connection])];
   return assess(job, examined, { target: target.kind, warnings, lanes, cores: await source.cores?.() });
 }

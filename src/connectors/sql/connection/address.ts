@@ -1,14 +1,25 @@
 /** Parses and validates a SQL connection string, before any driver is loaded. */
 import { readFileSync } from "node:fs";
-import { type ConnectionParts, parseConnectionString, splitHost } from "../../../model/connection-strings.js";
+import { isTrue } from "../../../model/connection-options/review.js";
+import { reviewOptions } from "../../../model/connection-options/sql-and-redis.js";
+import {
+  type ConnectionParts,
+  firstOption,
+  parseConnectionString,
+  splitHost,
+} from "../../../model/connection-strings.js";
 import {
   type Connection,
   DEFAULT_PORTS,
   endpointOf,
   engineOf,
+  invalidConnection as invalid,
   UNRESOLVED_REFERENCE,
 } from "../../../model/connections.js";
-import { messageOf, Refusal } from "../../../model/errors.js";
+import { messageOf } from "../../../model/errors.js";
+import { isPlaceholder } from "../../../model/pasted.js";
+
+export { invalid };
 
 export const CONNECT_MS = 8_000;
 /**
@@ -28,8 +39,6 @@ export interface Address extends Pick<ConnectionParts, "database" | "user" | "pa
   /** The connection string gave the port explicitly. */
   hasPort: boolean;
 }
-
-const PLACEHOLDER = /^(\{(your|path)[\w -]*\}|\{(password|user_?name|database)\}|<[\w -]+>)$/i;
 
 export function addressOf(connection: Connection): Address {
   const { name, uri } = connection;
@@ -51,7 +60,7 @@ export function addressOf(connection: Connection): Address {
   const port = givenPort ?? `${DEFAULT_PORTS[engine]}`;
   const given = { host, "user name": parts.user, password: parts.password, database: parts.database };
   for (const [what, value] of Object.entries(given)) {
-    if (!PLACEHOLDER.test(value ?? "")) continue;
+    if (!isPlaceholder(value)) continue;
     throw invalid(
       connection,
       `still holds a placeholder for its ${what}, in braces or angle brackets. Put the real one there, without them.`,
@@ -60,27 +69,25 @@ export function addressOf(connection: Connection): Address {
   if (!/^\d+$/.test(port) || Number(port) < 1 || Number(port) > 65_535) {
     throw invalid(connection, "has no valid port. Give a number from 1 to 65535.");
   }
+  const review = reviewOptions(engine, uri);
+  if (review.fault) throw invalid(connection, review.fault);
   const who = `The source (connection ${name}, ${endpointOf(connection)})`;
   return { ...parts, engine, name, who, host, port: Number(port), hasPort: givenPort !== undefined };
 }
 
-export function invalid({ name }: { name: string }, fault: string): Refusal {
-  return new Refusal("invalid_connection", `The connection string of ${name} ${fault}`);
-}
-
 export function optionOf({ options }: Address, ...names: string[]): string | undefined {
-  return names.map((name) => options.get(name)).find(Boolean);
+  return firstOption(options, names);
 }
 
 export function isOn(address: Address, ...names: string[]): boolean {
-  return /^(true|yes|1)$/i.test(optionOf(address, ...names) ?? "");
+  return isTrue(optionOf(address, ...names));
 }
 
 export function fileOption(address: Address, ...names: string[]): Buffer | undefined {
   const path = optionOf(address, ...names);
   // In libpq, "system" means the machine's own trusted authorities.
   if (path === undefined || path === "system") return undefined;
-  if (PLACEHOLDER.test(path)) {
+  if (isPlaceholder(path)) {
     throw invalid(
       address,
       "still holds a placeholder for a certificate's path. Put the path there; for an Azure server, leave the option out.",

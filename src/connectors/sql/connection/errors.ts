@@ -4,6 +4,7 @@ import { ALLOW_RESTRICTED } from "../../../model/contracts/restrictions.js";
 import { messageOf, Problem, Refusal, RetryableError } from "../../../model/errors.js";
 import type { Diagnosis } from "../dialect.js";
 import type { Address } from "./address.js";
+import { identityOf } from "./token.js";
 
 /** A permanent error is a refusal in the "open" phase, and a job failure in the "read" phase. */
 export type Phase = "open" | "read";
@@ -56,6 +57,11 @@ export function explain(address: Address, phase: Phase, error: unknown, diagnosi
     if (phase === "open") return new Refusal("invalid_query", message("refused the query"));
     const fix = "Fix the query or the data, and run the job again.";
     return new Problem("query_failed", message("could not finish the query", fix));
+  }
+  if (diagnosis?.kind === "login" && address.engine !== "sqlserver" && identityOf(address)) {
+    const fix =
+      "Check that the server takes Microsoft Entra ID, and that the user is the one created for this identity.";
+    return new Permanent("authentication_failed", message("refused the token", fix));
   }
   if (diagnosis) {
     const [code, what, fix] = PERMANENT[diagnosis.kind];

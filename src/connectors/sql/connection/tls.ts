@@ -1,20 +1,23 @@
 /** The TLS options of PostgreSQL's and MySQL's connection strings. */
 import { type ConnectionOptions, checkServerIdentity, type TLSSocket } from "node:tls";
+import { needsTls13, TLS_OPTIONS } from "../../../model/connection-options/sql-and-redis.js";
 import { messageOf } from "../../../model/errors.js";
 import { type Address, fileOption, invalid, isOn, optionOf } from "./address.js";
+import { identityOf } from "./token.js";
 
 export interface Tls {
   /** Fall back to an unencrypted connection if the server has no TLS. */
   optional: boolean;
   checksHost: boolean;
-  options: Pick<ConnectionOptions, "rejectUnauthorized"> & Partial<Record<"ca" | "cert" | "key", Buffer>>;
+  options: Pick<ConnectionOptions, "rejectUnauthorized" | "passphrase" | "minVersion"> &
+    Partial<Record<"ca" | "cert" | "key" | "crl", Buffer>>;
 }
 
 const TLS_MODES = Object.entries({
   disable: /^(disabled?|none|false|0)$/,
   prefer: /^(prefer(red)?|allow)$/,
   require: /^required?$/,
-  "no-verify": /^(noverify|trust)$/,
+  "no-verify": /^(noverify|skipverify|trust)$/,
   "verify-ca": /^verifyca$/,
   "verify-full": /^(verifyfull|verifyidentity|true|1|\{.*\})$/,
 });
@@ -30,27 +33,50 @@ export async function openWithTls<T>(address: Address, noTls: RegExp, open: (tls
   }
 }
 
-/** Each mode works as in the server's own clients, except that Azure's certificates are always verified. */
+/** Each mode works as in the server's own clients, except that Azure, and any server that gets a token, is verified. */
 function tlsOf(address: Address): Tls | undefined {
   const isAzure = /\.(database|cosmos)\.azure\.com$/i.test(address.host);
-  const ca = fileOption(address, "sslrootcert", "sslca", "rootcertificate", "serversslcert");
+  const [ca, cert, key, crl] = [TLS_OPTIONS.ca, TLS_OPTIONS.cert, TLS_OPTIONS.key, TLS_OPTIONS.crl].map((names) =>
+    fileOption(address, ...names),
+  );
   const usual = ca ? "verify-full" : isAzure ? "require" : "prefer";
-  const asked = optionOf(address, "sslmode", "ssl") ?? jdbcModeOf(address) ?? usual;
+  const asked = optionOf(address, "sslmode", "ssl", "tls") ?? jdbcModeOf(address) ?? usual;
   const mode = TLS_MODES.find(([, form]) => form.test(asked.toLowerCase().replace(/[_-]/g, "")))?.[0];
   if (mode === undefined) {
     throw invalid(address, `has an unknown sslmode. Choose from ${TLS_MODES.map(([name]) => name).join(", ")}.`);
   }
-  if (mode === "disable") return undefined;
   const trusting = mode === "no-verify" || isOn(address, "trustservercertificate");
-  const [cert, key] = [fileOption(address, "sslcert"), fileOption(address, "sslkey")];
+  const sendsToken = identityOf(address) !== undefined;
+  if (sendsToken && (mode === "disable" || trusting)) {
+    const fix =
+      "Write sslmode=verify-full without TrustServerCertificate, and name a private authority in sslrootcert.";
+    throw invalid(address, `signs in with a token, which is sent only over TLS to a verified server. ${fix}`);
+  }
+  if (mode === "disable") return undefined;
+  // Python's drivers, Prisma and JDBC ask for each check with an option beside the mode.
+  const checksHost =
+    mode === "verify-full" ||
+    isAzure ||
+    sendsToken ||
+    isOn(address, "sslverifyidentity") ||
+    optionOf(address, "sslaccept") === "strict";
+  const checksIssuer =
+    checksHost ||
+    mode === "verify-ca" ||
+    crl !== undefined ||
+    isOn(address, "sslverifycert", "verifyservercertificate");
+  const passphrase = optionOf(address, ...TLS_OPTIONS.passphrase);
   return {
-    optional: mode === "prefer" && !isAzure,
-    checksHost: mode === "verify-full" || isAzure,
+    optional: mode === "prefer" && !checksIssuer,
+    checksHost,
     options: {
-      rejectUnauthorized: !trusting && (mode.startsWith("verify") || isAzure || ca !== undefined),
+      rejectUnauthorized: !trusting && (checksIssuer || ca !== undefined),
       ...(ca && { ca }),
       ...(cert && { cert }),
       ...(key && { key }),
+      ...(crl && { crl }),
+      ...(passphrase && { passphrase }),
+      ...(needsTls13(optionOf(address, ...TLS_OPTIONS.versions)) && { minVersion: "TLSv1.3" }),
     },
   };
 }
@@ -58,7 +84,9 @@ function tlsOf(address: Address): Tls | undefined {
 /** MySQL's JDBC strings use boolean options instead of a mode. */
 function jdbcModeOf(address: Address): string | undefined {
   if (isOn(address, "verifyservercertificate")) return "verify-ca";
-  return isOn(address, "usessl", "requiressl") ? "require" : optionOf(address, "usessl");
+  return ["usessl", "requiressl", "encrypt"].some((name) => isOn(address, name))
+    ? "require"
+    : optionOf(address, "usessl");
 }
 
 /** Node compares names only after every other check has passed, so this code means that the issuer is trusted. */

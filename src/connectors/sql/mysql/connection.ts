@@ -2,23 +2,31 @@
 import { once } from "node:events";
 import { isIP } from "node:net";
 import mysql, { type Connection, type RowDataPacket } from "mysql2";
+import { CLEARTEXT_OPTIONS } from "../../../model/connection-options/sql-and-redis.js";
+import { messageOf } from "../../../model/errors.js";
 import { type Address, CONNECT_MS, invalid, isOn, KEEP_ALIVE_MS } from "../connection/address.js";
 import { codeOf } from "../connection/errors.js";
 import { succeedsWithin, withTimeout } from "../connection/timeouts.js";
 import { openWithTls, type Tls } from "../connection/tls.js";
+import { identityOf, passwordOf } from "../connection/token.js";
 import { checkAddressBeforeLogin, socketOf } from "./driver-internals.js";
+import { signNonce } from "./ed25519.js";
 import { asConnectionError } from "./errors.js";
 
 const QUIT_MS = 1_000;
 const NEEDS_TLS_OR_PUBLIC_KEY =
   "has no TLS, without which this user's password is not safe on its way. Use sslmode=require, or on a network that you trust add allowPublicKeyRetrieval=true.";
+const NEEDS_CLEARTEXT =
+  "leads to a user whose password the server wants as it is, as for PAM, LDAP or a token. For Microsoft Entra ID, write authentication=ActiveDirectoryDefault in place of the password. Otherwise add enableCleartextPlugin=true and sslmode=verify-full.";
 
 export async function open(address: Address): Promise<Connection> {
   return openWithTls(address, /does not support secure/, (tls) => openWith(address, tls));
 }
 
 async function openWith(address: Address, tls: Tls | undefined): Promise<Connection> {
-  const { host, port, user, password, database } = address;
+  const { host, port, user, database } = address;
+  const password = await passwordOf(address);
+  const sendsCleartext = identityOf(address) !== undefined || isOn(address, ...CLEARTEXT_OPTIONS);
   const isByAddress = isIP(host) !== 0;
   const connection = mysql.createConnection({
     ...(host.startsWith("/") ? { socketPath: host } : { host, port }),
@@ -27,6 +35,8 @@ async function openWith(address: Address, tls: Tls | undefined): Promise<Connect
     database,
     ...(tls && { ssl: { ...tls.options, verifyIdentity: tls.checksHost && !isByAddress } }),
     allowPublicKeyRetrieval: isOn(address, "allowpublickeyretrieval"),
+    enableCleartextPlugin: sendsCleartext && tls?.options.rejectUnauthorized === true,
+    authPlugins: { client_ed25519: () => (nonce: Buffer) => signNonce(password ?? "", nonce) },
     charset: "utf8mb4",
     flags: ["-LOCAL_FILES"],
     connectTimeout: 0,
@@ -43,10 +53,21 @@ async function openWith(address: Address, tls: Tls | undefined): Promise<Connect
     return connection;
   } catch (error) {
     drop(connection);
-    throw codeOf(error) === "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED"
-      ? invalid(address, NEEDS_TLS_OR_PUBLIC_KEY)
-      : asConnectionError(error);
+    const fault = loginFault(error);
+    throw fault ? invalid(address, fault) : asConnectionError(error);
   }
+}
+
+/** The driver's own refusals to log in, which are not lost connections. */
+function loginFault(error: unknown): string | undefined {
+  if (codeOf(error) === "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED") return NEEDS_TLS_OR_PUBLIC_KEY;
+  const text = messageOf(error);
+  const plugin = /unknown plugin (\w+)/.exec(text)?.[1];
+  if (/mysql_clear_password/.test(text)) return NEEDS_CLEARTEXT;
+  return (
+    plugin &&
+    `names a user who signs in with the plug-in ${plugin}, which is not supported. Use one with mysql_native_password, caching_sha2_password or ed25519.`
+  );
 }
 
 export function query(connection: Connection, sql: string): Promise<unknown[][]> {

@@ -5,7 +5,9 @@ import pg from "pg";
 import { type Address, CONNECT_MS, invalid, KEEP_ALIVE_MS, optionOf } from "../connection/address.js";
 import { succeedsWithin, withTimeout } from "../connection/timeouts.js";
 import { openWithTls, type Tls } from "../connection/tls.js";
+import { passwordOf } from "../connection/token.js";
 import { AS_LOGIN_ROLE, type Backend, IDENTIFY, terminateStatement } from "./activity.js";
+import { wantsChannelBinding, watchChannelBinding } from "./channel-binding.js";
 import { cancelKeyOf, socketOf } from "./driver-internals.js";
 import { asConnectionError } from "./errors.js";
 import { literal } from "./quoting.js";
@@ -36,23 +38,27 @@ export async function open(address: Address): Promise<Opened> {
 }
 
 async function openWith(address: Address, tls: Tls | undefined): Promise<Opened> {
-  const { host, port, user, password, database = user ?? "" } = address;
-  const client = new pg.Client({
+  const { host, port, user, database = user ?? "" } = address;
+  const password = await passwordOf(address);
+  const client: pg.Client = new pg.Client({
     host,
     port,
     user,
     database,
     // Without a password here, the driver would send this machine's PGPASSWORD or .pgpass.
     password: () => {
+      checkBinding("before");
       if (password) return password;
       throw invalid(address, "has no password, and the server asks for one. Add it.");
     },
     ssl: tls ? { ...tls.options, ...(!tls.checksHost && { checkServerIdentity: () => undefined }) } : false,
     options: optionOf(address, "options"),
     application_name: optionOf(address, "applicationname") ?? "cosmoferry",
+    enableChannelBinding: tls !== undefined && wantsChannelBinding(address),
     keepAlive: true,
     keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
   });
+  const checkBinding = watchChannelBinding(address, client);
   // Ignored here, because the running or next statement fails with the same error.
   client.on("error", () => undefined);
   const path = optionOf(address, "currentschema", "searchpath", "schema");
@@ -60,6 +66,7 @@ async function openWith(address: Address, tls: Tls | undefined): Promise<Opened>
   const calls = settings.map(([name, value]) => `pg_catalog.set_config('${name}', ${literal(value)}, true)`);
   try {
     await withTimeout(client.connect(), CONNECT_MS, "login");
+    checkBinding("after");
     // Once a transaction has run a query, nothing in it can make it writable.
     const begin = client.query(`BEGIN READ ONLY; SELECT ${calls.join(", ")}; ${IDENTIFY}`);
     // The driver gives one result for each statement, which its types do not say.

@@ -1,27 +1,25 @@
 /** Turns the options of ADO.NET, JDBC and ODBC into the driver's. */
 import { isIP } from "node:net";
-import type { TokenCredential } from "@azure/identity";
 import type { ConnectionAuthentication, ConnectionConfiguration } from "tedious";
+import { IDENTITY_OPTIONS, type Identity, methodNamed, tokenFor } from "../../../model/entra.js";
 import { type Address, fileOption, invalid, isOn, optionOf } from "../connection/address.js";
 
 /** Longer than for other servers, because it includes a redirect and fetching a token. */
 export const LOGIN_MS = 20_000;
 
-/** Cached, because each credential caches its token. */
-const credentials = new Map<string, TokenCredential>();
-
-export async function configOf(address: Address): Promise<ConnectionConfiguration> {
+/** `serverTenant` gives the Microsoft Entra tenant that the server names once it asks for a token. */
+export function configOf(address: Address, serverTenant: () => string | undefined): ConnectionConfiguration {
   const [host = "", instanceName] = address.host.split("\\");
   if (/^\(localdb\)$/i.test(host))
     throw invalid(address, "names LocalDB, which takes no TCP connections. Use a server that does.");
   const server = host === "." || /^\(local\)$/i.test(host) ? "localhost" : host;
-  const ca = fileOption(address, "servercertificate");
+  const ca = fileOption(address, "servercertificate", "certificate");
   // The portal's JDBC string has a wildcard here, which adds nothing to checking the host name.
   const named = optionOf(address, "hostnameincertificate");
   const serverName = named && !named.includes("*") && !isIP(named) ? named : undefined;
   return {
     server,
-    authentication: await authenticationOf(address),
+    authentication: authenticationOf(address, serverTenant),
     options: {
       ...(instanceName && !address.hasPort ? { instanceName } : { port: address.port }),
       ...(address.database && { database: address.database }),
@@ -50,36 +48,54 @@ function encryptionOf(address: Address): boolean | "strict" {
   throw invalid(address, "has an unknown value for Encrypt. Choose from True, False and Strict.");
 }
 
-async function authenticationOf(address: Address): Promise<ConnectionAuthentication> {
-  const { user, password = "" } = address;
-  const method = (optionOf(address, "authentication") ?? "sqlpassword")
-    .toLowerCase()
-    .replace(/\W|activedirectory|active directory/g, "");
+function authenticationOf(address: Address, serverTenant: () => string | undefined): ConnectionAuthentication {
+  const { user, password = "", who } = address;
+  const asked = optionOf(address, "authentication", "fedauth") ?? "SqlPassword";
   const isWindows =
     isOn(address, "integratedsecurity", "trustedconnection") ||
     /^sspi$/i.test(optionOf(address, "integratedsecurity") ?? "");
-  if (method === "sqlpassword" && !isWindows) {
+  if (/^sql\W?password$/i.test(asked) && !isWindows) {
     if (user) return { type: "default", options: { userName: user, password } };
     throw invalid(
       address,
       'names no user. Add User ID and Password, or Authentication="Active Directory Managed Identity".',
     );
   }
-  if (method !== "default" && method !== "managedidentity" && method !== "msi") {
+  const method = methodNamed(asked);
+  if (!method) {
     throw invalid(
       address,
-      'asks for a kind of login that is not supported. Use User ID and Password, Authentication="Active Directory Managed Identity" or Authentication="Active Directory Default".',
+      'asks for a kind of login that is not supported. Use User ID and Password, or Authentication="Active Directory Managed Identity", "Active Directory Service Principal" or "Active Directory Default".',
     );
   }
-  // The deployed app has only a user-assigned identity, which ManagedIdentityCredential does not look for by itself.
-  const clientId = optionOf(address, "msiclientid") || user || process.env.AZURE_CLIENT_ID?.trim() || undefined;
-  const key = `${method} ${clientId}`;
-  const { DefaultAzureCredential, ManagedIdentityCredential } = await import("@azure/identity");
-  const credential =
-    credentials.get(key) ??
-    (method === "default"
-      ? new DefaultAzureCredential({ managedIdentityClientId: clientId })
-      : new ManagedIdentityCredential({ clientId }));
-  credentials.set(key, credential);
-  return { type: "token-credential", options: { credential } };
+  const clientId = optionOf(address, ...IDENTITY_OPTIONS.clientId) || user;
+  const identity =
+    method === "servicePrincipal"
+      ? servicePrincipal(address, clientId, serverTenant)
+      : (): Identity => ({ method, clientId });
+  const getToken = async (scope: string | string[]) => tokenFor(identity(), String(scope), who);
+  return { type: "token-credential", options: { credential: { getToken } } };
+}
+
+/** As in ADO.NET, the tenant is the server's unless the string names one. Go's driver writes User ID=client@tenant. */
+function servicePrincipal(
+  address: Address,
+  id: string | undefined,
+  serverTenant: () => string | undefined,
+): () => Identity {
+  const [clientId, userTenant] = id?.split("@") ?? [];
+  const secret = optionOf(address, ...IDENTITY_OPTIONS.secret) ?? address.password;
+  if (!clientId || !secret) {
+    throw invalid(address, "asks for a service principal. Put its client id in User ID, and its secret in Password.");
+  }
+  if (encryptionOf(address) === false || isOn(address, "trustservercertificate")) {
+    const fix = "Write Encrypt=True without TrustServerCertificate, and name a private authority in ServerCertificate.";
+    throw invalid(address, `signs in with a token, which is sent only over TLS to a verified server. ${fix}`);
+  }
+  return () => {
+    const tenantId = optionOf(address, ...IDENTITY_OPTIONS.tenantId) ?? userTenant ?? serverTenant();
+    if (!tenantId)
+      throw invalid(address, "asks for a service principal, and the server names no tenant. Add Tenant Id.");
+    return { method: "servicePrincipal", clientId, tenantId, secret };
+  };
 }

@@ -34,6 +34,15 @@ export function patchValueParser(): void {
 
 /** The driver's connection, guarded against an IP address as TLS name, a cleartext login and parser crashes. */
 export class GuardedConnection extends Connection {
+  /** Holds what the server has said in its latest message. */
+  private lastHandler: object | undefined;
+
+  /** The Microsoft Entra tenant in the server's request for a token. The driver passes a credential only the scope. */
+  get tenant(): string | undefined {
+    const { fedAuthInfoToken } = (this.lastHandler ?? {}) as { fedAuthInfoToken?: { stsurl?: string } };
+    return /^https:\/\/[^/]+\/([\w.-]+)/.exec(fedAuthInfoToken?.stsurl ?? "")?.[1];
+  }
+
   get bytesRead(): number {
     return this.socket?.bytesRead ?? 0;
   }
@@ -73,6 +82,7 @@ export class GuardedConnection extends Connection {
   override createTokenStreamParser(
     ...args: Parameters<Connection["createTokenStreamParser"]>
   ): ReturnType<Connection["createTokenStreamParser"]> {
+    this.lastHandler = args[1];
     const tokens = super.createTokenStreamParser(...args);
     tokens.parser.on("error", (error) => this.socket?.destroy(error));
     return tokens;

@@ -12,9 +12,6 @@ export class ServerError extends Error {
   }
 }
 
-/** Getting a token from Microsoft Entra ID failed. */
-export class NoToken extends Error {}
-
 const KINDS: readonly [Diagnosis["kind"], readonly number[]][] = [
   ["login", [18452, 18456, 18470, 18486, 18487, 18488, 40532, 40615, 47073]],
   ["database", [911, 916, 4060, 4063]],
@@ -40,16 +37,6 @@ const FIXES: Readonly<Record<number, string>> = {
 };
 
 export function diagnose(error: unknown): Diagnosis | undefined {
-  if (error instanceof NoToken) {
-    const detail = `no token could be had from Microsoft Entra ID: ${error.message.split("\n")[0]}`;
-    return {
-      kind: /network_error|ECONN|ETIMEDOUT|timed out|server_error|temporarily/i.test(error.message)
-        ? "retryable"
-        : "login",
-      detail,
-      fix: "Give the app a managed identity. For a user-assigned one, put its client id in User ID.",
-    };
-  }
   if (!(error instanceof ServerError)) return undefined;
   const { number, message, severity } = error;
   const named = /'(.*?)'(?!\w)/.exec(message)?.[1];

@@ -10,13 +10,13 @@ import type { Syntax } from "../statements/tokens.js";
 import { activityOf, type Identity, identify } from "./activity.js";
 import { configOf, LOGIN_MS } from "./config.js";
 import { GuardedConnection, patchValueParser } from "./driver-internals.js";
-import { NoToken, ServerError } from "./errors.js";
+import { ServerError } from "./errors.js";
 import { type Metadata, textFor } from "./exact-values.js";
 import { columnOf } from "./types.js";
 
 export async function connect(address: Address): Promise<DriverSession> {
   patchValueParser();
-  const connection = new GuardedConnection(await configOf(address));
+  const connection: GuardedConnection = new GuardedConnection(configOf(address, () => connection.tenant));
   const session = new SqlServerSession(connection);
   try {
     await session.logIn();
@@ -55,8 +55,7 @@ class SqlServerSession implements DriverSession {
     return new Promise((resolve, reject) => {
       this.connection.connect((error) => {
         if (!error) resolve();
-        else if (error instanceof AggregateError && error.errors[0]?.code === "EFEDAUTH")
-          reject(new NoToken(messageOf(error.errors.at(-1)), { cause: error.errors.at(-1) }));
+        else if (error instanceof AggregateError && error.errors[0]?.code === "EFEDAUTH") reject(error.errors.at(-1));
         else if (codeOf(error) === "ETIMEOUT") reject(new NoAnswer("login", LOGIN_MS));
         else reject(this.causeOf(error));
       });
