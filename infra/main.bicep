@@ -41,6 +41,17 @@ param subnetId string = ''
 @description('Creates a Cosmos DB for MongoDB account, as the connection COSMOS.')
 param createCosmosAccount bool = false
 
+@description('Creates an Azure DocumentDB cluster of this tier, such as M30 or Free, as the connection DOCUMENTDB.')
+param documentDbTier string = ''
+
+@description('The size of that cluster\'s disk, in GB.')
+@minValue(32)
+param documentDbStorageGB int = 32
+
+@description('The password of that cluster\'s administrator. Only the free tier needs one.')
+@secure()
+param documentDbPassword string = ''
+
 var needsFlex = !empty(networkPrefix) || !empty(subnetId) || alwaysReadyInstances > 0
 var checkedPlan = plan == 'classic' && needsFlex
   ? fail('The classic plan has no virtual network and no always-ready instances. Set FERRY_PLAN to flex.')
@@ -48,12 +59,16 @@ var checkedPlan = plan == 'classic' && needsFlex
 var createNetwork = !empty(networkPrefix) && !empty(subnetId)
   ? fail('FERRY_NETWORK_PREFIX creates a network and FERRY_SUBNET_ID joins yours. Set only one of them.')
   : !empty(networkPrefix)
+var createDocumentDb = toLower(documentDbTier) == 'free' && empty(documentDbPassword)
+  ? fail('The free tier of DocumentDB has no Microsoft Entra ID. Set FERRY_DOCUMENTDB_PASSWORD, or choose a tier such as M30.')
+  : !empty(documentDbTier)
 
 // 24 characters, the most that a vault's name takes.
 var name = 'cosmoferry-${uniqueString(subscription().id, environmentName, location)}'
 var tags = { 'azd-env-name': environmentName }
 var listedNames = split(toUpper(replace(connections, ' ', '')), ',')
-var connectionNames = filter(union(listedNames, createCosmosAccount ? ['COSMOS'] : []), item => !empty(item))
+var createdNames = [createCosmosAccount ? 'COSMOS' : '', createDocumentDb ? 'DOCUMENTDB' : '']
+var connectionNames = filter(union(listedNames, createdNames), item => !empty(item))
 
 resource group 'Microsoft.Resources/resourceGroups@2024-03-01' = {
   name: 'rg-${environmentName}'
@@ -96,6 +111,21 @@ module cosmos 'cosmos.bicep' = if (createCosmosAccount) {
   }
 }
 
+module documentDb 'documentdb.bicep' = if (createDocumentDb) {
+  name: 'documentdb'
+  scope: group
+  params: {
+    name: name
+    location: location
+    tags: tags
+    vaultName: services.outputs.vaultName
+    identityId: services.outputs.identityId
+    tier: toLower(documentDbTier) == 'free' ? 'Free' : toUpper(documentDbTier)
+    storageGB: documentDbStorageGB
+    password: documentDbPassword
+  }
+}
+
 module app 'app.bicep' = {
   name: 'app'
   scope: group
@@ -113,7 +143,7 @@ module app 'app.bicep' = {
     connectionNames: connectionNames
   }
   // The app reads the vault as soon as its settings are written.
-  dependsOn: [cosmos]
+  dependsOn: [cosmos, documentDb]
 }
 
 output AZURE_RESOURCE_GROUP string = group.name

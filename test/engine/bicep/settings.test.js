@@ -56,9 +56,9 @@ test("every setting that the template sets has a reader", async () => {
   const identity = text("node_modules/@azure/identity/dist/esm/credentials/defaultAzureCredentialFunctions.js");
   const known = [...read, ...(await settingsReadIn(identity))];
   for (const choice of CHOICES) {
-    const unread = Object.keys(up({ ...choice, connections: "", createCosmosAccount: false }).azure.appSettings).filter(
-      (name) => !known.includes(name) && !READ_BY_AZURE.some((pattern) => pattern.test(name)),
-    );
+    const unread = Object.keys(
+      up({ ...choice, connections: "", createCosmosAccount: false, documentDbTier: "" }).azure.appSettings,
+    ).filter((name) => !known.includes(name) && !READ_BY_AZURE.some((pattern) => pattern.test(name)));
     assert.deepEqual(unread, []);
   }
 });

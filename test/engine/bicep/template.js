@@ -14,7 +14,7 @@ export const CHOICES = [
   {},
   { networkPrefix: "10.20.0.0/24", alwaysReadyInstances: 1 },
   { subnetId: "/subscriptions/1/resourceGroups/g/providers/Microsoft.Network/virtualNetworks/n/subnets/s" },
-].flatMap((choice) => [choice, { ...choice, createCosmosAccount: true }]);
+].flatMap((choice) => [choice, { ...choice, createCosmosAccount: true }, { ...choice, documentDbTier: "M30" }]);
 
 export function up(choice = {}, azure = new Subscription(), compiled = template) {
   return { azure, outputs: deploy(compiled, azure, { ...REQUIRED, ...choice }) };

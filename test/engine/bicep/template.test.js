@@ -4,6 +4,8 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { entraSignIn } from "../../../dist/connectors/mongodb/connection/sign-in.js";
+import { uriOf } from "../../../dist/connectors/mongodb/connection/uri.js";
 import { ROOT } from "../../deploy/app-modules.js";
 import { SECRET, Subscription } from "./arm/subscription.js";
 import { compile, infraWith } from "./compile.js";
@@ -56,7 +58,7 @@ test("the app runs on Node 24 unless told otherwise, and on Windows in the 64-bi
 
 test("no Key Vault API version is one of those that retire on 2027-02-27", () => {
   const uses = [...JSON.stringify(template).matchAll(/"type":"Microsoft\.KeyVault\/[^"]+","apiVersion":"([^"]+)"/g)];
-  assert.equal(uses.length, 3);
+  assert.equal(uses.length, 5);
   for (const [use, version] of uses) assert.ok(version >= "2026-02-01", use);
 });
 
@@ -108,7 +110,7 @@ test("a second deployment keeps the settings, secrets, regions and subnets that 
       CONNECTION_MINE: "@Microsoft.KeyVault(VaultName=other;SecretName=mine)",
       COSMOFERRY_SLICE_SECONDS: "60",
     });
-    for (const secret of ["connection-target", "connection-cosmos"]) {
+    for (const secret of ["connection-target", "connection-cosmos", "connection-documentdb"]) {
       const name = `${outputs.FERRY_VAULT_NAME}/${secret}`;
       const { scope } = azure.one("Microsoft.KeyVault/vaults");
       azure.put({ type: "Microsoft.KeyVault/vaults/secrets", name, scope, body: { properties: { value: "theirs" } } });
@@ -116,6 +118,7 @@ test("a second deployment keeps the settings, secrets, regions and subnets that 
     for (const { body } of azure.all("Microsoft.DocumentDB/databaseAccounts")) {
       body.properties.locations.push({ locationName: "northeurope", failoverPriority: 1 });
     }
+    for (const { body } of azure.all("Microsoft.DocumentDB/mongoClusters")) body.properties.compute.tier = "M80";
     for (const { body } of azure.all("Microsoft.Network/virtualNetworks")) body.properties.subnets.push({ name: "db" });
     const before = structuredClone(azure.resources);
 
@@ -150,6 +153,7 @@ test("options that cannot go together are refused before the app is made", () =>
     [{ plan: "classic", subnetId: "/mine" }, /Set FERRY_PLAN to flex/],
     [{ plan: "classic", alwaysReadyInstances: 1 }, /Set FERRY_PLAN to flex/],
     [{ networkPrefix: "10.20.0.0/24", subnetId: "/mine" }, /only one of them/],
+    [{ documentDbTier: "free" }, /Set FERRY_DOCUMENTDB_PASSWORD/],
     [{ plan: "premium" }, /plan breaks allowed/],
   ]) {
     const azure = new Subscription();
@@ -167,6 +171,40 @@ test("a new Cosmos DB account is a connection at once, and cannot be deleted wit
   const lock = azure.one("Microsoft.Authorization/locks");
   assert.equal(lock.scope, azure.one("Microsoft.DocumentDB/databaseAccounts").id);
   assert.equal(lock.body.properties.level, "CanNotDelete");
+});
+
+test("a new DocumentDB cluster is a connection at once, by the app's identity and with no password", () => {
+  const { azure, outputs } = up({ documentDbTier: "m30", documentDbStorageGB: 128 });
+  const cluster = azure.one("Microsoft.DocumentDB/mongoClusters");
+  const { compute, storage, authConfig, administrator } = cluster.body.properties;
+  assert.deepEqual(
+    [compute.tier, storage.sizeGb, authConfig.allowedModes],
+    ["M30", 128, ["NativeAuth", "MicrosoftEntraID"]],
+  );
+  assert.equal(
+    azure.one("Microsoft.DocumentDB/mongoClusters/users").name,
+    `${cluster.name}/${outputs.FERRY_IDENTITY_ID}`,
+  );
+  assert.equal(azure.one("Microsoft.Authorization/locks").scope, cluster.id);
+
+  const secret = azure.one("Microsoft.KeyVault/vaults/secrets");
+  const [vault, name] = secret.name.split("/");
+  assert.equal(azure.appSettings.CONNECTION_DOCUMENTDB, `@Microsoft.KeyVault(VaultName=${vault};SecretName=${name})`);
+  const connection = { name: "DOCUMENTDB", uri: secret.body.properties.value };
+  assert.deepEqual(uriOf(connection).hosts, [`${cluster.name}.example`]);
+  assert.ok(entraSignIn(connection, uriOf(connection), () => {}));
+  const holders = [...azure.resources.values()].filter((one) => JSON.stringify(one).includes(administrator.password));
+  assert.deepEqual(holders, [cluster]);
+});
+
+test("the free tier of DocumentDB, which lacks Entra ID, signs in with the password that it is given", () => {
+  const { azure, outputs } = up({ documentDbTier: "Free", documentDbPassword: `${SECRET}@/1` });
+  const { authConfig, administrator } = propertiesOf(azure, "Microsoft.DocumentDB/mongoClusters");
+  assert.deepEqual([authConfig.allowedModes, administrator.password], [["NativeAuth"], `${SECRET}@/1`]);
+  assert.deepEqual(azure.all("Microsoft.DocumentDB/mongoClusters/users"), []);
+  const { username, password } = new URL(propertiesOf(azure, "Microsoft.KeyVault/vaults/secrets").value);
+  assert.deepEqual([username, decodeURIComponent(password)], [administrator.userName, administrator.password]);
+  assert.ok(!JSON.stringify(outputs).includes(SECRET));
 });
 
 test("azd can set every parameter, by a name that the manual gives", () => {

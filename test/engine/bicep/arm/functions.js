@@ -1,6 +1,6 @@
 // The ARM functions that the template calls and that need no deployment, as Azure Resource Manager documents them.
 
-import { createHash } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { idOf, SUBSCRIPTION, SUBSCRIPTION_ID, TENANT_ID } from "./subscription.js";
 
@@ -25,6 +25,7 @@ export const FUNCTIONS = {
   /** Like `uniqueString`, it has the format of Azure's result but uses a different hash. */
   guid: (...parts) => hash(parts).replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, "$1-$2-$3-$4-$5"),
   length: (items) => items.length,
+  newGuid: randomUUID,
   not: (value) => !value,
   null: () => null,
   or: (...all) => all.some(Boolean),
@@ -37,4 +38,5 @@ export const FUNCTIONS = {
   toUpper: (text) => text.toUpperCase(),
   union: (...all) => (Array.isArray(all[0]) ? [...new Set(all.flat())] : Object.assign({}, ...all)),
   uniqueString: (...parts) => hash(parts).slice(0, 13),
+  uriComponent: encodeURIComponent,
 };

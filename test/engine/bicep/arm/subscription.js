@@ -26,6 +26,9 @@ const GENERATED = {
   }),
   "Microsoft.Insights/components": () => ({ properties: { ConnectionString: `InstrumentationKey=${SECRET}` } }),
   "Microsoft.Web/sites": (name) => ({ properties: { defaultHostName: `${name}.example` } }),
+  "Microsoft.DocumentDB/mongoClusters": (name) => ({
+    properties: { connectionString: `mongodb+srv://<user>:<password>@${name}.example/?tls=true&retrywrites=false` },
+  }),
   "Microsoft.DocumentDB/databaseAccounts": (name) => ({
     listConnectionStrings: () => ({ connectionStrings: [{ connectionString: `mongodb://${name}:${SECRET}@example` }] }),
   }),
