@@ -1,6 +1,7 @@
 // Starts a temporary Redis server or cluster for tests.
 
 import { execFile } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { Cluster, Redis } from "ioredis";
@@ -15,6 +16,8 @@ export async function startRedis({ args = [], tls } = {}) {
   const program = findProgram("redis");
   const home = await serverFolder("redis");
   const secured = tls && ["--tls-key-file", home.adopt(tls.key), "--tls-cert-file", home.adopt(tls.certificate)];
+  if (tls && args.includes("--cluster-enabled"))
+    secured.push("--tls-cluster", "yes", "--tls-ca-cert-file", home.adopt(tls.ca));
   const listening = (port) =>
     tls ? ["--port", "0", "--tls-port", `${port}`, "--tls-auth-clients", "no", ...secured] : ["--port", `${port}`];
   const server = await startServer(home, {
@@ -37,16 +40,22 @@ export async function startRedis({ args = [], tls } = {}) {
   };
 }
 
-/** Three primaries with no replicas. */
-export async function startRedisCluster() {
-  const nodes = await Promise.all([0, 1, 2].map(() => startRedis({ args: ["--cluster-enabled", "yes"] })));
+/** Three primaries with no replicas. With `tls`, only `client` connects to them. */
+export async function startRedisCluster({ tls } = {}) {
+  const args = ["--cluster-enabled", "yes"];
+  const nodes = await Promise.all([0, 1, 2].map(() => startRedis({ args, tls })));
   const addresses = nodes.map(({ port }) => `${HOST}:${port}`);
   const env = { ...process.env, REDISCLI_AUTH: REDIS_PASSWORD };
-  await promisify(execFile)(nodes[0].cli, ["--cluster", "create", ...addresses, "--cluster-yes"], { env });
-  for (const { client } of nodes) await until(async () => /state:ok/.test(await client.cluster("INFO")), "the cluster");
-  const client = new Cluster([{ host: HOST, port: nodes[0].port }], {
-    redisOptions: { password: REDIS_PASSWORD, protocol: 2 },
-  });
+  const secured = tls ? ["--tls", "--cacert", tls.ca] : [];
+  await promisify(execFile)(nodes[0].cli, [...secured, "--cluster", "create", ...addresses, "--cluster-yes"], { env });
+  const redisOptions = { password: REDIS_PASSWORD, protocol: 2, ...(tls && { tls: { ca: readFileSync(tls.ca) } }) };
+  for (const { port } of nodes) {
+    const node = new Redis({ host: HOST, port, ...redisOptions });
+    await until(async () => /state:ok/.test(await node.cluster("INFO")), "the cluster");
+    node.disconnect();
+  }
+  const client = new Cluster([{ host: HOST, port: nodes[0].port }], { redisOptions });
+  await client.ping();
   return {
     nodes,
     client,

@@ -14,7 +14,8 @@ export interface Connected {
 }
 
 export async function connect(address: Address, who: string): Promise<Connected> {
-  const { identity, login, viaSentinel } = address;
+  const { identity, login } = address;
+  const viaSentinel = address.viaSentinel || address.sentinelLogin !== undefined;
   const token = identity && (await TokenLogin.of(identity, login.username, who));
   const direct = viaSentinel ? undefined : await connectTo(address, address.nodes, token?.login ?? login, who);
   if (direct) {

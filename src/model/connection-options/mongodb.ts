@@ -31,7 +31,7 @@ export function reviewMongoUri(uri: string): MongoReview {
   const written = optionsIn(query);
   const review: MongoReview = { address, options: [], ignored: [], fault: undefined };
   // What follows a ? in a password looks like options, and must not be quoted.
-  if (written.some(({ name, value }) => (name + value).includes("@") && !mayHoldAt(name))) {
+  if (written.some(({ name, value }) => (name + value).includes("@") && !mayHoldAt(name, address))) {
     return { ...review, fault: UNESCAPED };
   }
 
@@ -77,7 +77,8 @@ function isKnown(key: string): boolean {
   return DRIVER_NAMES.has(key) || IGNORED.has(key) || OPPOSITES.has(key);
 }
 
-function mayHoldAt(name: string): boolean {
+function mayHoldAt(name: string, address: string): boolean {
+  if (address.includes("@") && isKnown(keyOf(name))) return true;
   return (
     /^3t\.[\w.]+$|^(user(name)?|password)$/i.test(name) ||
     /^(appname|tls|ssl|auth|proxy)/.test(DRIVER_NAMES.get(keyOf(name))?.toLowerCase() ?? "")
