@@ -69,6 +69,7 @@ const app = await startApp(
     SOURCE: mongo.productUri,
     ENTRA: `${HOST}:${cluster.nodes[0].port},authentication=ActiveDirectoryDefault,tlsCAFile=${certificates.ca}`,
     HIDDEN: `redis://${login}${HOST}:${proxy.address().port}`,
+    HIDDEN_TOO: `redis://${login}${HOST}:${proxy.address().port}`,
     // Nothing listens at the first Sentinel's port.
     SENTINELS: `redis+sentinel://${login}${HOST}:${await freePort()},${HOST}:${sentinel.port}/main/0`,
     UNNAMED: `redis://${login}${HOST}:${sentinel.port}`,
@@ -141,9 +142,8 @@ test("an endpoint that hides its cluster and answers CROSSSLOT is written, verif
   await load("HIDDEN", "a");
   assert.match(await sharded.client.info("errorstats"), /CROSSSLOT/);
   await rows.deleteMany({ _id: { $gte: 30 } });
-  // The new connection has to find out again.
-  await sharded.client.client("KILL", "TYPE", "normal");
-  await load("HIDDEN", "a");
+  // Another connection has to find out again.
+  await load("HIDDEN_TOO", "a");
   assert.equal(await count(sharded.client, "a"), 30);
 });
 

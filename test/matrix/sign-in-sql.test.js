@@ -30,6 +30,7 @@ const app = await startApp(
     PG: `postgres://app@${pg}?${entra}`,
     PG_UNTRUSTED: `postgres://app@${pg}?authentication=entra&sslmode=require`,
     PG_TRUSTING: `postgres://app@${pg}?${entra}&sslmode=no-verify`,
+    PG_SYSTEM: `${postgres.uri}?sslrootcert=system`,
     PG_BOUND: `postgres://scram:scram-s3cret@${pg}?sslmode=require&channel_binding=require`,
     PG_UNBOUND: `${postgres.uri}?sslmode=require&channel_binding=require`,
     MY: `mysql://app@${my}?${entra}`,
@@ -98,6 +99,10 @@ test("a MariaDB user with ed25519 signs in", async () => {
   );
   await assertLoads("ED");
   await assertRefused(app, job("ED_WRONG"), "authentication_failed", /user name, password/);
+});
+
+test("sslrootcert=system has the certificate verified, as in libpq", async () => {
+  await assertRefused(app, job("PG_SYSTEM"), "untrusted_certificate", /sslrootcert/);
 });
 
 test("channel_binding=require is enforced", async () => {

@@ -81,9 +81,9 @@ const RULES: Readonly<Record<Exclude<Engine, "mongodb">, Rules>> = {
       ...COMMON,
       ...["encrypt", "trustservercertificate", "servercertificate", "hostnameincertificate", "integratedsecurity"],
       ...["trustedconnection", "applicationintent", "multisubnetfailover", "applicationname", "app", "driver"],
-      ...["allowrestricted", "fedauth", "certificate"],
+      ...["allowrestricted", "ssl", "sslmode", "fedauth", "certificate"],
     ],
-    harmless: /^authenticationscheme=native|^sslprotocol=TLS(v1(\.[012])?)?$/i,
+    harmless: /^^authenticationscheme=native|^sslprotocol=TLS(v1(\.[012])?)?$/i,
     tls: "Encrypt, ServerCertificate and HostNameInCertificate",
   },
   redis: {

@@ -39,7 +39,7 @@ function tlsOf(address: Address): Tls | undefined {
   const [ca, cert, key, crl] = [TLS_OPTIONS.ca, TLS_OPTIONS.cert, TLS_OPTIONS.key, TLS_OPTIONS.crl].map((names) =>
     fileOption(address, ...names),
   );
-  const usual = ca ? "verify-full" : isAzure ? "require" : "prefer";
+  const usual = optionOf(address, ...TLS_OPTIONS.ca) ? "verify-full" : isAzure ? "require" : "prefer";
   const asked = optionOf(address, "sslmode", "ssl", "tls") ?? jdbcModeOf(address) ?? usual;
   const mode = TLS_MODES.find(([, form]) => form.test(asked.toLowerCase().replace(/[_-]/g, "")))?.[0];
   if (mode === undefined) {

@@ -1,6 +1,7 @@
 /** Turns the options of ADO.NET, JDBC and ODBC into the driver's. */
 import { isIP } from "node:net";
 import type { ConnectionAuthentication, ConnectionConfiguration } from "tedious";
+import { isOff } from "../../../model/connection-options/review.js";
 import { IDENTITY_OPTIONS, type Identity, methodNamed, tokenFor } from "../../../model/entra.js";
 import { type Address, fileOption, invalid, isOn, optionOf } from "../connection/address.js";
 
@@ -44,6 +45,7 @@ export function configOf(address: Address, serverTenant: () => string | undefine
 function encryptionOf(address: Address): boolean | "strict" {
   const asked = (optionOf(address, "encrypt") ?? "true").toLowerCase();
   if (asked === "strict") return asked;
+  if (!isOff(optionOf(address, "ssl", "sslmode") ?? "")) return true;
   if (/^(true|yes|mandatory|false|no|optional)$/.test(asked)) return /^[tym]/.test(asked);
   throw invalid(address, "has an unknown value for Encrypt. Choose from True, False and Strict.");
 }
