@@ -6,6 +6,7 @@ import { describe, test } from "node:test";
 import { Double, Long, Timestamp } from "mongodb";
 import { numbered, onlineSteps } from "../online/world.js";
 import { assertSameDocuments } from "../support/data.js";
+import { storeLegacyIndex } from "../support/legacy-indexes.js";
 import { useWorld } from "../support/world.js";
 
 const world = onlineSteps(useWorld({ source: { isOld: true, replicaSet: true } }));
@@ -29,6 +30,17 @@ describe("MongoDB 4.2", { concurrency: true }, () => {
       assert.deepEqual(await indexNames(to), ["_id_", "n_1"]);
     });
   }
+
+  test("gives a newer server the indexes that it stored in forms which are now refused", async () => {
+    const { name, from, to, job } = world.fresh();
+    const source = from.collection("c");
+    await source.insertOne({ a: 1 });
+    await storeLegacyIndex(source, { name: "a", key: { a: 0 }, unique: true, safe: true, background: "true" });
+    await source.createIndex({ p: "geoHaystack", q: 1 }, { name: "haystack", bucketSize: 1 });
+    const { state, warnings } = await world.app.run(job());
+    assert.deepEqual([state, warnings.flatMap(({ loss }) => loss ?? [])], ["succeeded", [`index:${name}.c.haystack`]]);
+    await assert.rejects(to.collection("c").insertOne({ a: 1 }), { code: 11000 });
+  });
 
   test("supports online jobs, and indexes and empty collections that its change stream omits are created by cutover", async () => {
     const { from, to, job } = world.fresh();

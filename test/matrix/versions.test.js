@@ -1,0 +1,233 @@
+// Copies between real servers of every major version that conda-forge has. With ALL_PAIRS=1, between every two of them.
+
+import assert from "node:assert/strict";
+import { after, before, describe, test } from "node:test";
+import { numbered, onlineSteps } from "../online/world.js";
+import { assertSameDocuments } from "../support/data.js";
+import { storeLegacyIndex } from "../support/legacy-indexes.js";
+import { startApp, until } from "../support/product.js";
+import { startServer } from "../support/world.js";
+import {
+  assertSameAnswers,
+  checkOddity,
+  fillWithOddities,
+  indexesOf,
+  odditiesOn,
+  optionsOf,
+} from "./versions/oddities.js";
+
+const VERSIONS = ["4.2", "5.0", "6.0", "7.0", "8.0", "8.3"];
+const [OLDEST, NEWEST] = [VERSIONS[0], VERSIONS.at(-1)];
+const PAIRS = VERSIONS.flatMap((from) => VERSIONS.filter((to) => to !== from).map((to) => [from, to])).filter(
+  (pair) =>
+    process.env.ALL_PAIRS ||
+    pair.some((version) => version === "8.0" || version === NEWEST) ||
+    ["6.0,4.2", "7.0,5.0"].includes(pair.join()),
+);
+const SERVERS = {
+  ...Object.fromEntries(
+    VERSIONS.map((version) => [version, { version, replicaSet: [OLDEST, NEWEST].includes(version) }]),
+  ),
+  // It keeps the limits of 4.0, which conda-forge does not have.
+  compatible: { version: "4.2" },
+  // Its time series have no view and no system.buckets collection.
+  viewless: { version: "8.3", args: ["--setParameter", "featureFlagCreateViewlessTimeseriesCollections=true"] },
+};
+
+const servers = {};
+const world = onlineSteps({});
+const connectionOf = (server) => `V_${server.replace(".", "_").toUpperCase()}`;
+const lossesOf = ({ warnings }) => [...new Set(warnings.flatMap(({ loss }) => loss ?? []))].sort();
+const jobOf = (from, to, database, { source, target, ...rest } = {}) => ({
+  source: { connection: connectionOf(from), database, ...source },
+  target: { connection: connectionOf(to), ...target },
+  ...rest,
+});
+
+before(async () => {
+  const start = async ([name, options]) => {
+    servers[name] = await startServer({ cacheGB: 0.25, ...options });
+    if (name === "compatible") await servers[name].db("admin").command({ setFeatureCompatibilityVersion: "4.0" });
+    if (VERSIONS.includes(name)) await fillWithOddities(servers[name].db("odd"), Number(name));
+  };
+  await Promise.all(Object.entries(SERVERS).map(start));
+  const connections = Object.entries(servers).map(([name, { productUri }]) => [connectionOf(name), productUri]);
+  world.app = await startApp(Object.fromEntries(connections));
+});
+
+after(async () => {
+  await world.app?.stop();
+  await Promise.all(Object.values(servers).map((server) => server.stop()));
+});
+
+async function planOf(job) {
+  const { status, body } = await world.app.post("plans", job);
+  assert.equal(status, 200, JSON.stringify(body));
+  return body;
+}
+
+async function succeeds(job, path) {
+  const final = await world.app.run(job, path);
+  assert.equal(final.state, "succeeded", JSON.stringify([final.error, final.warnings]));
+  return final;
+}
+
+async function assertRefused(job, code, pattern) {
+  const { body } = await world.app.post("migrations", job);
+  assert.equal(body.code, code, JSON.stringify(body));
+  assert.match(body.detail, pattern);
+}
+
+describe("what one version stores arrives with its meaning, or the plan names its loss", { concurrency: 3 }, () => {
+  for (const [source, target] of PAIRS) {
+    test(`from ${source} to ${target}`, async () => {
+      const database = `from_${connectionOf(source)}`;
+      const [from, to] = [servers[source].db("odd"), servers[target].db(database)];
+      const icuOf = async (version) => (await optionsOf(servers[version].db("odd"), "collated")).collation.version;
+      const pair = {
+        from: Number(source),
+        to: Number(target),
+        sameIcu: (await icuOf(source)) === (await icuOf(target)),
+      };
+      const stored = odditiesOn(pair.from);
+      const copied = stored.filter((oddity) => oddity.copied?.(pair) ?? true);
+      const exclude = stored.filter((oddity) => !copied.includes(oddity)).map(({ name }) => name);
+      const job = jobOf(source, target, "odd", { source: exclude.length > 0 && { exclude }, target: { database } });
+      const losses = copied
+        .flatMap(({ name, lost }) => (lost?.(pair) ?? []).map((loss) => loss.replace(":", `:odd.${name}.`)))
+        .sort();
+
+      assert.deepEqual(lossesOf(await planOf(job)), losses);
+      assert.deepEqual(await to.listCollections().toArray(), []);
+      // Any other warning would mean that the target surprised the job, or does not look like what was planned.
+      const surprises = ({ warnings }) => warnings.filter(({ code, loss }) => !loss && code !== "index_changed");
+      for (const path of ["migrations", "verifications"]) {
+        const final = await succeeds(job, path);
+        assert.deepEqual([lossesOf(final), surprises(final)], [losses, []], path);
+      }
+      for (const oddity of copied) {
+        await checkOddity(oddity, from, to, pair).catch((error) => assert.fail(`${oddity.name}: ${error.stack}`));
+      }
+    });
+  }
+});
+
+describe("limits and formats", { concurrency: 3 }, () => {
+  test("what cannot be created on the target is refused before any write, with a way out", async () => {
+    const db = servers["8.0"].db("refused");
+    const long = "n".repeat(113);
+    await db.collection(long).insertOne({});
+    await db.command({ create: "dollar", timeseries: { timeField: "t", metaField: "$m" } });
+    const span = { bucketMaxSpanSeconds: 3e6, bucketRoundingSeconds: 3e6 };
+    await db.command({ create: "yearly", timeseries: { timeField: "t", ...span } });
+    await db.command({ create: "compressed", timeseries: { timeField: "t" } });
+    await db.collection("compressed").insertOne({ t: new Date() });
+    for (const [collection, target, code, pattern] of [
+      [long, "4.2", "target_too_old", /more than 120 bytes.*shorter name/],
+      ["dollar", "8.3", "not_created", /refused\.dollar has "\$m".*source\.exclude/],
+      ["yearly", "6.0", "target_too_old", /refused\.yearly.*30 days.*ordinary collection/],
+      ["compressed", "5.0", "target_too_old", /refused\.compressed.*cannot read.*ordinary collection/],
+    ]) {
+      await assertRefused(jobOf("8.0", target, "refused", { source: { collection } }), code, pattern);
+      assert.deepEqual(await servers[target].db("refused").listCollections().toArray(), []);
+    }
+  });
+
+  test("a view over a view that is left out is named too", async () => {
+    const db = servers["8.0"].db("views");
+    await db.collection("c").insertOne({});
+    await db.command({ create: "inner", viewOn: "c", pipeline: [{ $unionWith: "c" }] });
+    await db.command({ create: "outer", viewOn: "inner", pipeline: [] });
+    const { warnings } = await planOf(jobOf("8.0", "4.2", "views"));
+    assert.deepEqual(warnings.map(({ code, namespace }) => `${code} ${namespace}`).sort(), [
+      "view_input_missing views.outer",
+      "view_unsupported views.inner",
+    ]);
+  });
+
+  test("the limits of 4.0 on index names, types and keys are in the plan", async () => {
+    const [from, to] = ["8.0", "compatible"].map((name) => servers[name].db("limits"));
+    const name = "n".repeat(120);
+    await from.collection("fits").insertOne({ a: "x".repeat(1011) });
+    await from.collection("fits").createIndexes([
+      { key: { a: 1 }, name },
+      { key: { "$**": 1 }, name: "wild" },
+    ]);
+    await from.collection("long").insertOne({ a: [{ b: "é".repeat(253) }], c: "x".repeat(499) });
+    await from.collection("long").createIndex({ "a.b": 1, c: 1 }, { name: "both" });
+    const plan = await planOf(jobOf("8.0", "compatible", "limits"));
+    assert.deepEqual(lossesOf(plan), [`index:limits.fits.${name}`, "index:limits.fits.wild", "index:limits.long.both"]);
+    await succeeds(jobOf("8.0", "compatible", "limits", { source: { collection: "fits" } }));
+    assert.deepEqual(
+      (await to.collection("fits").indexes()).map(({ key }) => key),
+      [{ _id: 1 }, { a: 1 }],
+    );
+    await to.collection("long").insertOne(await from.collection("long").findOne());
+    await assert.rejects(to.collection("long").createIndex({ "a.b": 1, c: 1 }), { code: 17280 });
+  });
+
+  test("a top-level field with a dollar is copied and replaced from 5.0, and named in the plan for 4.2", async () => {
+    const [from, to] = ["8.3", "5.0"].map((name) => servers[name].db("dollars").collection("c"));
+    await from.insertMany([{ _id: 1, $price: 2 }, { _id: 2 }]);
+    await to.insertOne({ _id: 1, $price: 1 });
+    await succeeds(jobOf("8.3", "5.0", "dollars", { mode: "append" }));
+    await assertSameDocuments(from, to);
+    const job = jobOf("8.3", "4.2", "dollars");
+    assert.deepEqual(lossesOf(await planOf(job)), ["documents:dollars.c"]);
+    const { state, documents } = await world.app.run(job);
+    assert.deepEqual([state, documents.rejected], ["incomplete", 1]);
+  });
+
+  test("a time series without a system.buckets collection is written, overwritten and read", async () => {
+    const [first, middle, last] = ["7.0", "viewless", "8.0"].map((name) => servers[name].db("raw"));
+    await first.command({ create: "s", timeseries: { timeField: "t", metaField: "m" } });
+    await first.collection("s").insertMany(numbered(3000, (n) => ({ t: new Date(1.2e12 + n), m: n % 150 })));
+    await succeeds(jobOf("7.0", "viewless", "raw"));
+    await succeeds(jobOf("7.0", "viewless", "raw", { mode: "overwrite" }));
+    assert.equal(await optionsOf(middle, "system.buckets.s"), undefined);
+    await succeeds(jobOf("viewless", "8.0", "raw", { partitioning: { count: 3 } }));
+    for (const db of [middle, last]) await assertSameAnswers(first.collection("s"), db.collection("s"), [{ m: 7 }]);
+  });
+});
+
+describe("an online job translates the definitions that appear while it syncs", { concurrency: true }, () => {
+  async function syncing(source, target, database) {
+    const [from, to] = [source, target].map((version) => servers[version].db(database));
+    await from.command({ create: "c", collation: { locale: "fr" } });
+    await from.collection("c").insertMany(numbered(20, (n) => ({ n })));
+    const id = await world.syncing(jobOf(source, target, database));
+    await from.collection("c").updateOne({ _id: 1 }, { $set: { changed: true } });
+    await from.collection("c").deleteOne({ _id: 2 });
+    const cutOver = async () => {
+      await from.collection("late").insertOne({ _id: 1 });
+      await until(() => to.collection("late").findOne(), "the new collection");
+      const final = await world.cutOver(id);
+      for (const name of ["c", "late"]) await assertSameDocuments(from.collection(name), to.collection(name));
+      return lossesOf(final).filter((loss) => !loss.endsWith("collation.version"));
+    };
+    return { from, to, cutOver };
+  }
+
+  test(`from ${OLDEST} to ${NEWEST}`, async () => {
+    const { from, to, cutOver } = await syncing(OLDEST, NEWEST, "up");
+    await from.createCollection("late");
+    await storeLegacyIndex(from.collection("late"), { name: "old", key: { n: 0 }, unique: true, safe: true });
+    await from.collection("late").createIndex({ p: "geoHaystack", q: 1 }, { name: "haystack", bucketSize: 1 });
+    assert.deepEqual(await cutOver(), ["index:up.late.haystack"]);
+    const { old } = await indexesOf(to.collection("late"));
+    assert.deepEqual([old.key, old.unique], [{ n: 1 }, true]);
+  });
+
+  test(`from ${NEWEST} to ${OLDEST}`, async () => {
+    const { from, to, cutOver } = await syncing(NEWEST, OLDEST, "down");
+    await from.collection("c").createIndex({ n: 1 }, { name: "hidden", hidden: true });
+    await from.collection("c").createIndex({ a: "hashed", b: 1 }, { name: "hashed" });
+    await from.command({ create: "late", changeStreamPreAndPostImages: { enabled: true } });
+    assert.deepEqual(await cutOver(), [
+      "index:down.c.hashed",
+      "index:down.c.hidden",
+      "option:down.late.changeStreamPreAndPostImages",
+    ]);
+    assert.deepEqual(Object.keys(await indexesOf(to.collection("c"))), ["_id_", "hidden"]);
+  });
+});
