@@ -161,11 +161,11 @@ const OPTIONS = {
     expected: ({ from, to }) => ({ capped: true, size: Math.min(from, to) < 7 ? 5120 : 5000, max: 5 }),
   },
   lsm: {
-    on: (version) => version <= 6,
+    on: (version) => version <= 5,
     options: { storageEngine: { wiredTiger: { configString: "type=lsm,block_compressor=zlib" } } },
-    lost: ({ to }) => when(to >= 7, "option:storageEngine"),
+    lost: ({ to }) => when(to >= 6, "option:storageEngine"),
     expected: ({ to }) => ({
-      storageEngine: { wiredTiger: { configString: `${to >= 7 ? "" : "type=lsm,"}block_compressor=zlib` } },
+      storageEngine: { wiredTiger: { configString: `${to >= 6 ? "" : "type=lsm,"}block_compressor=zlib` } },
     }),
   },
   otherEngine: {
@@ -188,9 +188,12 @@ const OPTIONS = {
   },
   encrypted: {
     on: (version) => version === 8.3,
+    options: {
+      encryptedFields: {
+        fields: [{ path: "s", bsonType: "string", keyId: new UUID(), queries: { queryType: "equality" } }],
+      },
+    },
     async fill(collection) {
-      const fields = [{ path: "s", bsonType: "string", keyId: new UUID(), queries: { queryType: "equality" } }];
-      await collection.s.db.command({ create: collection.collectionName, encryptedFields: { fields } });
       const document = { s: new Binary(Buffer.of(14, 1, 2), 6), __safeContent__: [] };
       await collection.insertOne(document, { bypassDocumentValidation: true });
     },

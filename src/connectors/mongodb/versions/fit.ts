@@ -124,7 +124,7 @@ class Target {
     if (fitted) holder.set("storageEngine", fitted);
     else holder.delete("storageEngine");
     if (refused.length === 0) return;
-    const message = `The ${kind} "${name}" of ${this.name} arrives without the storage engine setting ${refused.join(", ")}, which the target refuses. The target's own configuration applies.`;
+    const message = `The ${kind} "${name}" of ${this.name} arrives without the storage engine setting ${refused.join(", ")}, which the target does not support. Its own configuration applies.`;
     this.findings.lose(kind, name, kind === "index" ? "index_changed" : "option_unsupported", message);
   }
 }

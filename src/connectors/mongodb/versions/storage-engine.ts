@@ -59,7 +59,8 @@ export async function fitStorageEngine(
     const isRefused =
       engine === "wiredTiger"
         ? setting.startsWith("encryption=") ||
-          (/^type="?lsm/.test(setting) && isAtLeast(server, "7.0")) ||
+          // 7.0 refuses an LSM tree, and 6.0 crashes on a write to one.
+          (/^type="?lsm/.test(setting) && isAtLeast(server, "6.0")) ||
           (/^block_compressor="?zstd/.test(setting) && !isAtLeast(server, "4.2"))
         : !storageEngines.includes(engine);
     if (isRefused) refused.push(setting.replace(/=\(.*/s, ""));
