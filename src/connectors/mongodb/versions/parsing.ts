@@ -3,7 +3,7 @@ import type { Fields } from "../../../bson/raw.js";
 import { Code, hasCode, isDenied, ServerProblem } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
 
-const NO_COLLECTION = "cosmoferry_no_such_collection";
+const NO_COLLECTION = "cosmoferry-no-such-collection";
 const NO_QUERY_PLAN = 291;
 /** The query was understood, and needs a collection or an index to run. */
 const UNDERSTOOD = [Code.namespaceNotFound, Code.indexNotFound, NO_QUERY_PLAN];
