@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
+import { MongoClient } from "mongodb";
 import { numbered, onlineSteps } from "../online/world.js";
 import { assertSameDocuments } from "../support/data.js";
 import { storeLegacyIndex } from "../support/legacy-indexes.js";
@@ -32,6 +33,7 @@ const SERVERS = {
   compatible: { version: "4.2" },
   // Its time series have no view and no system.buckets collection.
   viewless: { version: "8.3", args: ["--setParameter", "featureFlagCreateViewlessTimeseriesCollections=true"] },
+  secured: { version: "8.3", args: ["--auth"] },
 };
 
 const servers = {};
@@ -51,6 +53,8 @@ before(async () => {
     if (VERSIONS.includes(name)) await fillWithOddities(servers[name].db("odd"), Number(name));
   };
   await Promise.all(Object.entries(SERVERS).map(start));
+  await servers.secured.db("admin").command({ createUser: "u", pwd: "secret-u", roles: ["userAdminAnyDatabase"] });
+  servers.secured.productUri = servers.secured.productUri.replace("//", "//u:secret-u@");
   const connections = Object.entries(servers).map(([name, { productUri }]) => [connectionOf(name), productUri]);
   world.app = await startApp(Object.fromEntries(connections));
 });
@@ -74,6 +78,8 @@ async function succeeds(job, path) {
 
 async function assertRefused(job, code, pattern) {
   const { body } = await world.app.post("migrations", job);
+  const { runnable, refusals } = await planOf(job);
+  assert.deepEqual([runnable, refusals], [false, [{ code, message: body.detail }]]);
   assert.equal(body.code, code, JSON.stringify(body));
   assert.match(body.detail, pattern);
 }
@@ -176,6 +182,24 @@ describe("limits and formats", { concurrency: 3 }, () => {
     assert.deepEqual(lossesOf(await planOf(job)), ["documents:dollars.c"]);
     const { state, documents } = await world.app.run(job);
     assert.deepEqual([state, documents.rejected], ["incomplete", 1]);
+  });
+
+  test("buckets need the documented roles on 8.3, and a mixed one says so when it lacks dbAdmin", async (t) => {
+    const client = new MongoClient(servers.secured.productUri);
+    t.after(() => client.close());
+    const grant = (...roles) =>
+      client.db("admin").command({ updateUser: "u", roles: ["userAdminAnyDatabase", ...roles] });
+    const job = jobOf("6.0", "secured", "odd", { source: { collection: "mixed" }, mode: "append" });
+    await grant("readWriteAnyDatabase");
+    const { id, state, error } = await world.app.run(job);
+    assert.equal(state, "incomplete", JSON.stringify(error));
+    assert.match((await world.app.all(id, "rejects"))[0].reason, /several types.*needs dbAdmin/);
+    await grant("readWriteAnyDatabase", "dbAdminAnyDatabase");
+    await succeeds(job);
+    await grant("readAnyDatabase");
+    await succeeds(jobOf("secured", "7.0", "odd", { target: { database: "secured" } }));
+    const [from, to] = [servers["6.0"].db("odd"), servers["7.0"].db("secured")].map((db) => db.collection("mixed"));
+    await assertSameAnswers(from, to, [{ x: 7 }]);
   });
 
   test("a time series without a system.buckets collection is written, overwritten and read", async () => {

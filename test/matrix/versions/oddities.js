@@ -254,6 +254,8 @@ const TIME_SERIES = {
     check: (to, from) => assertSameAnswers(from, to, [{ x: 7 }, { x: "off" }, { x: { $gt: 5 } }]),
   }),
   spans: series({
+    // 7.0 compresses a bucket when it closes it.
+    copied: ({ to }) => to !== 5,
     on: (version) => version >= 7,
     options: { timeseries: { ...SERIES, bucketMaxSpanSeconds: 7001, bucketRoundingSeconds: 7001 } },
     async fill(collection) {

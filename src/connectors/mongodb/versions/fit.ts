@@ -97,7 +97,8 @@ class Target {
   }
 
   async checkMixedBuckets(options: Options): Promise<void> {
-    if (!notesMixedBuckets(options.get("storageEngine")) || isAtLeast(this.server, "7.0")) return;
+    const isMixed = options.has("timeseries") && notesMixedBuckets(options.get("storageEngine"));
+    if (!isMixed || isAtLeast(this.server, "7.0")) return;
     const [major = 0, , patch = 0] = (await buildOf(this.server)).versionArray ?? [];
     if (major >= 6 && patch >= 17) return;
     const message = `The time series ${this.name} may have buckets in which a field has several types. The target cannot be told so before MongoDB 6.0.17, and a query on such a field may miss measurements.`;
