@@ -32,7 +32,12 @@ export async function assessJob(job: Job): Promise<Assessment> {
     if (empty && deletesUnreadDocuments(policy, examined)) await checkEmptySource(job, endpoints.target, examined);
     return examined;
   };
-  return assessExamined(endpoints, job, survey, await pMap(survey.namespaces, examineOne, { concurrency: 4 }));
+  const examined = await pMap(survey.namespaces, examineOne, { concurrency: 4 });
+  const assessment = await assessExamined(endpoints, job, survey, examined);
+  // The survey repeats the collections' refusals, perhaps with a sentence added, and has some of its own.
+  const known = assessment.refusals.map(({ message }) => message);
+  const own = survey.refusals.filter(({ message }) => !known.some((one) => message.startsWith(one)));
+  return own.length > 0 ? { ...assessment, runnable: false, refusals: [...assessment.refusals, ...own] } : assessment;
 }
 
 /** Inspects one collection at both ends. With `samples`, it also profiles a sample of the documents. */
