@@ -14,6 +14,7 @@ const when = (condition, ...items) => (condition ? items : []);
 const refuses = (writing, code) => assert.rejects(writing, { code });
 const SERIES = { timeField: "t", metaField: "m" };
 const AT = 1.2e12;
+const LONGEST_TTL = 2 ** 31 - 1;
 
 /** Compares the answers to queries, which in a time series depend on the summaries of its buckets. */
 export async function assertSameAnswers(from, to, filters) {
@@ -105,17 +106,20 @@ const INDEXES = {
       const nested = { $and: [{ $and: [{ x: 1 }, { y: { $gt: 1, $lt: 5 } }] }, { z: 1 }] };
       await collection.createIndexes([
         { name: "in", key: { b: 1 }, unique: true, partialFilterExpression: { b: { $in: [1, 2] } } },
+        { name: "ttl", key: { at: 1 }, expireAfterSeconds: LONGEST_TTL },
         { name: "or", key: { c: 1 }, partialFilterExpression: { $or: [{ c: 1 }, { d: 1 }] } },
         { name: "and", key: { e: 1 }, unique: true, partialFilterExpression: nested },
       ]);
       const indexes = [{ name: "prepared", key: { a: 1 }, prepareUnique: true }];
       await collection.s.db.command({ createIndexes: collection.collectionName, indexes });
     },
-    lost: ({ to }) => when(to < 6, "index:in", "index:or", "index:prepared"),
+    lost: ({ to }) => when(to < 6, "index:in", "index:or", "index:prepared", "index:ttl"),
     async check(to, _, pair) {
       await to.insertMany([2, 5, 5].map((y) => ({ a: new ObjectId(), e: 1, x: 1, y, z: 1 })));
       await refuses(to.insertOne({ a: 2, e: 1, x: 1, y: 4, z: 1 }), 11000);
       if (pair.to >= 6) await refuses(to.insertOne({ a: 1 }), 11000);
+      assert.equal((await indexesOf(to)).ttl.expireAfterSeconds, pair.to >= 6 ? LONGEST_TTL : undefined);
+      if (pair.to < 6) await refuses(to.createIndex({ other: 1 }, { expireAfterSeconds: LONGEST_TTL }), 67);
       assert.equal("in" in (await indexesOf(to)), pair.to >= 6);
     },
   },
@@ -262,11 +266,13 @@ const TIME_SERIES = {
       await collection.insertMany([0, 1, 2, 3, 4, 5, 6, 7].map((n) => ({ t: new Date(AT + n * 1e6), m: 1, x: n })));
       await collection.createIndex(
         { t: 1 },
-        { name: "ttl", expireAfterSeconds: 2e9, partialFilterExpression: { m: 2 } },
+        { name: "ttl", expireAfterSeconds: LONGEST_TTL, partialFilterExpression: { m: 2 } },
       );
     },
     lost: ({ to }) =>
-      to < 5 ? ["option:timeseries"] : when(to < 7, "option:timeseries.bucketRoundingSeconds", "index:ttl"),
+      to < 5
+        ? ["option:timeseries", "index:ttl"]
+        : when(to < 7, "option:timeseries.bucketRoundingSeconds", "index:ttl"),
     check: (to, from) =>
       assertSameAnswers(
         from,

@@ -97,7 +97,11 @@ function rewrite(original: Options, release: Release, findings: Findings): Optio
     if (index.get(flag.name)?.decode()) findings.lose("index", name, "index_changed", message);
     index.delete(flag.name);
   }
-  if ((numberOf(index.get(TTL)) ?? 0) < 0) removeTtl(index, findings);
+  const seconds = numberOf(index.get(TTL)) ?? 0;
+  if (seconds < 0) removeTtl(index, "is negative", findings);
+  if (seconds > Date.now() / 1000 && !release.is("6.0")) {
+    removeTtl(index, "is more than the time since 1970, which needs MongoDB 6.0", findings);
+  }
   if ((numberOf(index.get("2dsphereIndexVersion")) ?? 0) > 3 && !release.allows("8.3")) {
     index.set("2dsphereIndexVersion", toRaw(3));
     findings.warn("index_changed", `${subject} is built with 2dsphereIndexVersion 3, the newest that the target has.`);

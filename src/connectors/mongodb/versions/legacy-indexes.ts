@@ -58,7 +58,8 @@ export function modernize(stored: Options, findings: Findings): Options {
 
   const seconds = numberOf(index.get(TTL));
   // Versions differ on what such a value means, down to expiring everything at once. No TTL deletes nothing.
-  if (seconds !== undefined && !(seconds <= MAX_TTL_SECONDS)) removeTtl(index, findings);
+  if (seconds !== undefined && !(seconds <= MAX_TTL_SECONDS))
+    removeTtl(index, `is not from 0 to ${MAX_TTL_SECONDS}`, findings);
 
   for (const [name, value] of index) {
     const number = numberOf(value);
@@ -70,10 +71,10 @@ export function modernize(stored: Options, findings: Findings): Options {
   return index;
 }
 
-export function removeTtl(index: Options, findings: Findings): void {
+export function removeTtl(index: Options, fault: string, findings: Findings): void {
   const [name, seconds] = [indexName(index), numberOf(index.get(TTL))];
   index.delete(TTL);
-  const message = `The index "${name}" of ${findings.namespace} is built without its TTL, because ${TTL} is ${seconds}, and not from 0 to ${MAX_TTL_SECONDS}. Documents do not expire until you set one on the target.`;
+  const message = `The index "${name}" of ${findings.namespace} is built without its TTL, because its ${TTL} of ${seconds} ${fault}. Documents do not expire until you set one on the target.`;
   findings.lose("index", name, "index_changed", message);
 }
 
