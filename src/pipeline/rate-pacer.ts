@@ -1,6 +1,6 @@
 /**
  * The pacer for a target that charges request units (RU): a token bucket whose rate adapts to throttling. A lane knows
- * nothing of the other lanes, only its own fair share.
+ * only its own fair share, which changes as other lanes start, wait and end.
  *
  * - It starts at that share. While nothing is throttled it probes upwards, slowly at first and then faster, which finds
  *   throughput that was added or that other lanes have stopped using.
@@ -70,6 +70,11 @@ const MAX_LEAD_SECONDS_PER_BATCH = 0.13;
 const MAX_LEAD_SECONDS = 0.9;
 const MAX_LAG_SECONDS = 0.45;
 
+/** A fair share that changes by less than this fraction is left to the probing. */
+const SHARE_TOLERANCE = 0.01;
+/** When the fair share falls, the wait for batches already sent grows by at most this factor. */
+const MAX_DEBT_GROWTH = 4;
+
 /** A lane with a ceiling passes its rate in the previous pool, so that its balance carries over and the cap holds. */
 export function newRate(now: number, share: Share, previous?: Rate): Rate {
   const fair = Math.min(share.ruPerSecond, share.ceiling);
@@ -98,27 +103,27 @@ export class RatePacer implements Pacer {
   private jitterMs = 0;
   /** Seconds of the rate that went unused since the last reply. */
   private unused = 0;
+  private readonly currentShare: () => Share;
+  private share: Share;
 
   constructor(
     now: number,
     private readonly random: () => number,
-    private readonly share: Share,
+    share: Share | (() => Share),
     /** Updated in place, and saved with the checkpoint. */
     private readonly rate: Rate,
   ) {
+    this.currentShare = typeof share === "function" ? share : () => share;
+    this.share = this.currentShare();
     // The time between two activity calls says nothing about the target.
     this.refill(now);
     this.unused = 0;
-    const fair = Math.min(share.ruPerSecond, share.ceiling);
-    if (fair === rate.fair) return;
-    // The fair share has changed. Move towards it, but not past it: the lane may have adapted already.
-    const scaled = (this.offered * fair) / rate.fair;
-    const believed = clamp(fair, Math.min(this.offered, scaled), Math.max(this.offered, scaled));
-    Object.assign(rate, { fair, believed, settled: believed, lead: 0 });
+    this.followShare();
   }
 
   next(now: number): Allowance {
     this.refill(now);
+    this.followShare();
     const { offered, minLatencyMs, rate } = this;
     const minSeconds = Math.max(MIN_BATCH_SECONDS, Math.min((minLatencyMs ?? 0) / 1000 / (MAX_IN_FLIGHT / 2), 1));
     const maxSeconds = Math.max(MAX_BATCH_SECONDS, minSeconds);
@@ -184,6 +189,20 @@ export class RatePacer implements Pacer {
   /** The RU/s at which the lane sends: the estimate, corrected for its lead and limited by the ceiling. */
   private get offered(): number {
     return Math.min(this.rate.believed * Math.exp(-SLOWDOWN_PER_LEAD * this.rate.lead), this.share.ceiling);
+  }
+
+  /** Moves towards a fair share that has changed, but not past it: the lane may have adapted already. */
+  private followShare(): void {
+    const { rate } = this;
+    const before = this.offered;
+    this.share = this.currentShare();
+    const fair = Math.min(this.share.ruPerSecond, this.share.ceiling);
+    if (Math.abs(fair - rate.fair) <= SHARE_TOLERANCE * rate.fair) return;
+    const scaled = (before * fair) / rate.fair;
+    const believed = clamp(fair, Math.min(before, scaled), Math.max(before, scaled));
+    // A batch that was sized for a far higher rate could take minutes to pay for.
+    if (rate.balance < 0) rate.balance *= Math.min(1, (MAX_DEBT_GROWTH * fair) / rate.fair);
+    Object.assign(rate, { fair, believed, settled: believed, lead: 0 });
   }
 
   private cut(now: number, scale: number): void {

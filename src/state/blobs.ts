@@ -7,8 +7,9 @@ import { fromStored, toStored } from "./stored-names.js";
 
 export { Conflict, type WriteOptions } from "./blob-store.js";
 
-/** Raise it when a blob's shape changes so that an earlier release would misread it, and migrate in `read`. */
 const FORMAT = 1;
+/** A blob is written in a later format only if an earlier release would misread it. */
+const LATEST_FORMAT = 2;
 const HEAD = Buffer.from(`${JSON.stringify({ format: FORMAT })}\n`);
 
 export interface Stored<T> {
@@ -38,8 +39,8 @@ export function gone(name: string): Problem {
 }
 
 /** Returns the new ETag. */
-export async function write(name: string, value: object, options: WriteOptions = {}): Promise<string> {
-  const body = Buffer.from(JSON.stringify({ format: FORMAT, ...toStored(name, value) }));
+export async function write(name: string, value: object, options: WriteOptions = {}, format = FORMAT): Promise<string> {
+  const body = Buffer.from(JSON.stringify({ format, ...toStored(name, value) }));
   return (await container()).put(name, body, { ...options, contentType: "application/json" });
 }
 
@@ -67,7 +68,7 @@ function parse(name: string, body: Buffer): { format: unknown } {
 }
 
 function checkFormat(name: string, format: unknown): void {
-  if (Number(format) === FORMAT) return;
-  const message = `The stored ${name} has format ${format}, and this release reads format ${FORMAT}. Upgrade Cosmoferry.`;
+  if (Number(format) >= FORMAT && Number(format) <= LATEST_FORMAT) return;
+  const message = `The stored ${name} has format ${format}, and this release reads up to format ${LATEST_FORMAT}. Upgrade Cosmoferry.`;
   throw new Problem("unknown_format", message);
 }

@@ -6,8 +6,9 @@ import type { StepContext } from "../model/contracts/step.js";
 import type { Plan } from "../model/plan.js";
 import type { Status, Warning } from "../model/status.js";
 import * as blobs from "./blobs.js";
-import type { Checkpoint, Pass } from "./checkpoint.js";
+import { type Checkpoint, formatOf, type Pass, receiveHandovers } from "./checkpoint.js";
 import { DeadLetterLog } from "./dead-letters.js";
+import type { Leases } from "./leases.js";
 import { StateBlob } from "./state-blob.js";
 import { STORED_FOLDER } from "./stored-names.js";
 import { SyncStore } from "./sync.js";
@@ -78,12 +79,24 @@ export class Run {
     return new StateBlob(`${this.folder}draft.json`, true);
   }
 
-  checkpoint(pass: Pass, lane: number): StateBlob<Checkpoint> {
-    return new StateBlob(`${this.folder}${pass}/${lane}.json`, true);
+  checkpoint(pass: Pass, queue: number): StateBlob<Checkpoint> {
+    return new StateBlob(`${this.folder}${pass}/${queue}.json`, true, formatOf);
   }
 
-  checkpoints(pass: Pass, plan: Plan): Promise<(Checkpoint | undefined)[]> {
-    return pMap(plan.lanes.keys(), (lane) => this.checkpoint(pass, lane).load(), { concurrency: 16 });
+  /** With every handover received. If all are `done`, so is the pass, although they are not read at one instant. */
+  async checkpoints(pass: Pass, plan: Plan): Promise<(Checkpoint | undefined)[]> {
+    const all = await pMap(plan.lanes.keys(), (queue) => this.checkpoint(pass, queue).load(), { concurrency: 16 });
+    for (const [queue, checkpoint] of all.entries()) {
+      // One that was read before its planned ranges had all been started cannot place any after them, and is not done.
+      if (checkpoint && checkpoint.ranges.length >= (plan.lanes[queue]?.length ?? 0)) {
+        receiveHandovers(checkpoint, queue, all);
+      }
+    }
+    return all;
+  }
+
+  leases(step: string, attempt: number): StateBlob<Leases> {
+    return new StateBlob(`${this.folder}leases/${step}-${attempt}.json`, true);
   }
 
   stepProgress(step: CollectionStep): StateBlob<StepProgress> {

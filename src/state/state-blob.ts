@@ -8,6 +8,7 @@ export class StateBlob<T extends object> {
   constructor(
     private readonly name: string,
     private readonly repeatable = false,
+    private readonly formatOf?: (value: T) => number,
   ) {}
 
   async load(): Promise<T | undefined> {
@@ -17,6 +18,7 @@ export class StateBlob<T extends object> {
   }
 
   async save(value: T): Promise<void> {
-    this.etag = await blobs.write(this.name, value, { replaces: this.etag, repeatable: this.repeatable });
+    const options = { replaces: this.etag, repeatable: this.repeatable };
+    this.etag = await blobs.write(this.name, value, options, this.formatOf?.(value));
   }
 }

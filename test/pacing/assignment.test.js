@@ -3,8 +3,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { shareOfCap, shareOfPool } from "../../dist/engine/copy/shares.js";
-import { assignRanges, lanesFor, rangesFor } from "../../dist/engine/plan/assignment.js";
+import { fairShare } from "../../dist/engine/copy/fair-share.js";
+import { laneShareIn } from "../../dist/engine/copy/shares.js";
+import { assignRanges, lanesFor, poolOf, rangesFor } from "../../dist/engine/plan/assignment.js";
 
 function collection(name, { ru, owner = "collection", documents = 100_000, ranges = 4 }) {
   const provision = ru && { owner, throughput: { ruPerSecond: ru } };
@@ -40,28 +41,45 @@ test("every range goes to exactly one lane", () => {
   );
 });
 
-test("the lanes' shares of the cap never add up to more than all of it, however stale each one's view of the others", () => {
+test("the lanes that a limit holds back get equal shares, and with the others' use they add up to all of it", () => {
+  const anyDemands = fc.array(fc.oneof(fc.constant(Infinity), fc.nat(1000)), { maxLength: 20 });
   fc.assert(
-    fc.property(anyJob, anyCollections, fc.infiniteStream(fc.nat(40)), (job, collections, randomCounts) => {
-      const plan = { collections, lanes: assignRanges(job, collections) };
-      const ended = randomCounts.next().value % plan.lanes.length;
-      const shares = plan.lanes.map((_, lane) => {
-        const seen = Math.min(randomCounts.next().value, ended);
-        const done = plan.lanes.map((_, other) => other < seen);
-        return lane < ended ? 0 : shareOfCap(plan, lane, done);
-      });
-      assert.ok(shares.reduce((sum, share) => sum + share) <= 1 + 1e-9);
+    fc.property(anyDemands, (some) => {
+      const demands = [Infinity, ...some];
+      const shares = demands.map((demand, lane) => 1000 * fairShare(1000, [demand], demands.toSpliced(lane, 1)));
+      const used = shares.map((share, lane) => Math.min(share, demands[lane], shares[0]));
+      assert.ok(Math.abs(used.reduce((sum, rate) => sum + rate) - 1000) < 1e-6);
+      for (const [lane, share] of shares.entries()) {
+        assert.ok(share >= 1000 / demands.length - 1e-6);
+        if (demands[lane] === Infinity) assert.equal(share, shares[0]);
+      }
     }),
     { seed: 1 },
   );
 });
 
+const LIMITS = { pool: 1000, cap: 1000 };
+const working = (pool, more) => ({ state: "working", heldUntil: Infinity, pool, ...more });
+
+test("a lane that is idle, retrying, blocked, lost or waiting for a slot leaves its request units to the others", () => {
+  const shareBeside = (other) => {
+    const { ofPool, ofCap } = laneShareIn({ lanes: { 0: working("a"), ...(other && { 1: other }) } }, 0, "a", LIMITS);
+    return [ofPool, ofCap];
+  };
+  assert.deepEqual(shareBeside(working("a")), [0.5, 0.5]);
+  assert.deepEqual(shareBeside(working("a", { demand: { pool: 250, cap: 250 } })), [0.75, 0.75]);
+  const away = [{ state: "idle" }, { state: "retrying" }, { demand: { pool: 0, cap: 0 } }, { heldUntil: 1 }];
+  for (const more of away) assert.deepEqual(shareBeside(working("a", more)), [1, 1]);
+  assert.deepEqual(shareBeside(undefined), [1, 1]);
+});
+
 test("collections with their own throughput start at once, each with all of it", () => {
   const collections = [collection("a", { ru: 10_000 }), collection("b", { ru: 400, ranges: 1 })];
-  const plan = { collections, lanes: assignRanges({}, collections) };
+  const firsts = assignRanges({}, collections).map(([[first]]) => first);
+  const lanes = firsts.map((first) => working(poolOf(collections[first].target)));
   const shares = [0, 0];
-  plan.lanes.forEach(([[first]], lane) => {
-    shares[first] += shareOfPool(plan, lane, collections[first]).ofPool;
+  firsts.forEach((first, lane) => {
+    shares[first] += laneShareIn({ lanes }, lane, lanes[lane].pool, LIMITS).ofPool;
   });
   assert.deepEqual(shares, [1, 1]);
 });

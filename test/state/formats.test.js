@@ -63,7 +63,7 @@ test("jobs stored in format 1 show their reports and rejects, and resume from th
 
   await app.stop();
   for (const [name, text] of Object.entries(await blobsIn(join(app.cwd, ".cosmoferry"))))
-    assert.equal(JSON.parse(text).format, 1, name);
+    assert.equal(JSON.parse(text).format, /"(handovers|part)":/.test(text) ? 2 : 1, name);
 });
 
 test("a job stored in format 1 as a repair still compares first, and deletes extra documents", async (t) => {

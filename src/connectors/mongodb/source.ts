@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { toRaw } from "../../bson/raw.js";
 import type { TargetContents } from "../../model/contracts/contents.js";
-import type { DriftDetector, Sample, Source, SourceAudit } from "../../model/contracts/source.js";
+import type { Divider, DriftDetector, Sample, Source, SourceAudit } from "../../model/contracts/source.js";
 import type { StepContext } from "../../model/contracts/step.js";
 import { Refusal } from "../../model/errors.js";
 import type { Dataset, Definition } from "../../model/plan.js";
@@ -22,6 +22,7 @@ import { ServerProblem } from "./connection/errors.js";
 import type { SecondaryReads } from "./connection/secondary.js";
 import type { Server } from "./connection/server.js";
 import { numericTtlIndexes } from "./cosmos/ttl.js";
+import { dividerFor } from "./partitioning/divide.js";
 import { splitDataset } from "./partitioning/split.js";
 import { MongoContents } from "./reading/contents.js";
 import { sampleOf } from "./reading/sample.js";
@@ -131,6 +132,10 @@ export class MongoSource implements Source, DriftDetector {
 
   contents(dataset: Dataset): TargetContents {
     return new MongoContents(this.reader, dataset, this.query);
+  }
+
+  divider(dataset: Dataset): Divider | undefined {
+    return dividerFor(this.reader, dataset);
   }
 
   sample(dataset: Dataset): Sample {

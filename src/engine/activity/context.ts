@@ -10,6 +10,7 @@ import { reportingTo } from "../../model/waits.js";
 import { getJob, type JobRecord, updateJob } from "../../state/jobs.js";
 import { Run } from "../../state/run.js";
 import { openEndpoints } from "./endpoints.js";
+import { sawRecord } from "./limits.js";
 import { type ActivityInput, type ActivityResult, type Attempt, isCurrent, isWanted } from "./messages.js";
 import { Monitor } from "./monitor.js";
 
@@ -79,6 +80,7 @@ export class ActivityContext {
 
   async recordIfWanted(): Promise<JobRecord | undefined> {
     const { value: record } = await getJob(this.call.id);
+    sawRecord(this, record);
     if (record.retrying && this.call.faults > 0 && this.progressed) await updateAttempt(this.call, { retrying: null });
     return isWanted(record, this.call) ? record : undefined;
   }

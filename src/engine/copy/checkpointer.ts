@@ -1,7 +1,8 @@
-/** Saves a lane's checkpoint at intervals during one activity call, and checks each time whether the lane should stop. */
+/** Saves a queue's checkpoint at intervals during one activity call, and checks each time whether the lane should stop. */
+import pLimit from "p-limit";
 import { newPace, type Pace, recordSpeed } from "../../model/pace.js";
 import { RejectBudget } from "../../model/reject-budget.js";
-import type { Checkpoint, Pass, Tally } from "../../state/checkpoint.js";
+import { type Checkpoint, type Pass, receiveHandovers, type Tally } from "../../state/checkpoint.js";
 import type { StateBlob } from "../../state/state-blob.js";
 import { type ActivityContext, MORE, STOP } from "../activity/context.js";
 import type { ActivityResult } from "../activity/messages.js";
@@ -13,34 +14,49 @@ const MAX_UNSAVED_FINDINGS = 1000;
 
 export class Checkpointer {
   readonly pace: Pace;
-  /** One entry for each advance since the last save, even if it found nothing. */
-  private unsaved: Finding[][] = [];
+  private unsaved: Finding[] = [];
+  private unsavedAdvances = 0;
   private savedAt = Date.now();
   private wanted = true;
+  /** A handover saves while the lane goes on. */
+  private readonly oneAtATime = pLimit(1);
 
   private constructor(
     private readonly activity: ActivityContext,
     private readonly blob: StateBlob<Checkpoint>,
     readonly checkpoint: Checkpoint,
+    private readonly isOver: () => boolean,
   ) {
     checkpoint.pace ??= newPace();
     this.pace = checkpoint.pace;
     recordSpeed(this.pace, Date.now());
   }
 
-  static async open(activity: ActivityContext, pass: Pass): Promise<Checkpointer> {
-    const blob = activity.run.checkpoint(pass, activity.call.lane);
-    return new Checkpointer(activity, blob, (await blob.load()) ?? { ranges: [], findings: noFindings() });
+  static async open(
+    activity: ActivityContext,
+    pass: Pass,
+    queue = activity.call.lane,
+    isOver = () => activity.isOver,
+  ): Promise<Checkpointer> {
+    const blob = activity.run.checkpoint(pass, queue);
+    const checkpoint = (await blob.load()) ?? { ranges: [], findings: noFindings() };
+    if (checkpoint.done) {
+      receiveHandovers(checkpoint, queue, await activity.run.checkpoints(pass, await activity.plan()));
+      // Other lanes have had the request units that went unused since it was finished.
+      if (checkpoint.pace?.pool) Object.assign(checkpoint.pace.pool.rate, { balance: 0, at: Date.now() });
+    }
+    return new Checkpointer(activity, blob, checkpoint, isOver);
   }
 
   /** The job no longer wants the work, or the time slice is over. */
   get stopping(): boolean {
-    return !this.wanted || this.activity.isOver || this.activity.monitor.waits.stopped;
+    return !this.wanted || this.isOver() || this.activity.monitor.waits.stopped;
   }
 
   /** Records that a range has advanced, with the findings for the documents that it passed. */
   add(findings: Finding[]): void {
-    this.unsaved.push(findings);
+    for (const finding of findings) this.unsaved.push(finding);
+    this.unsavedAdvances++;
     this.activity.monitor.waits.progress();
   }
 
@@ -53,8 +69,7 @@ export class Checkpointer {
   }
 
   async saveIfDue(): Promise<void> {
-    const due =
-      Date.now() - this.savedAt >= this.activity.checkpointMs || this.unsaved.flat().length >= MAX_UNSAVED_FINDINGS;
+    const due = Date.now() - this.savedAt >= this.activity.checkpointMs || this.unsaved.length >= MAX_UNSAVED_FINDINGS;
     if (due && !this.stopping) await this.saveAndCheckWanted();
   }
 
@@ -67,18 +82,23 @@ export class Checkpointer {
    * Writes the findings first, so that no checkpoint counts a reject that the dead letters lack. Throws, once it has
    * saved, if the reject budget is exceeded.
    */
-  async save(): Promise<void> {
-    const { activity, checkpoint } = this;
-    const hasAdvanced = this.unsaved.length > 0;
-    const rejects = this.unsaved.flat().filter((finding) => "reason" in finding);
-    checkpoint.findings = await recordFindings(activity.run, checkpoint.findings, this.unsaved.flat());
-    this.unsaved = [];
-    recordSpeed(this.pace, Date.now());
-    // Cloned because batches in flight keep updating the pace while the blob is written.
-    await this.blob.save(structuredClone(checkpoint));
-    this.savedAt = Date.now();
-    activity.progressed ||= hasAdvanced;
-    await checkNewRejects(activity, rejects);
+  save(): Promise<void> {
+    return this.oneAtATime(async () => {
+      const { activity, checkpoint } = this;
+      recordSpeed(this.pace, Date.now());
+      // Cloned because the lane keeps advancing while the blobs are written.
+      const [snapshot, advances, found] = [structuredClone(checkpoint), this.unsavedAdvances, [...this.unsaved]];
+      checkpoint.findings = await recordFindings(activity.run, checkpoint.findings, found);
+      this.unsaved = this.unsaved.slice(found.length);
+      this.unsavedAdvances -= advances;
+      await this.blob.save({ ...snapshot, findings: checkpoint.findings });
+      this.savedAt = Date.now();
+      activity.progressed ||= advances > 0;
+      await checkNewRejects(
+        activity,
+        found.filter((finding) => "reason" in finding),
+      );
+    });
   }
 
   /** Saves, and returns the result for a call that ends before the lane is done. */

@@ -26,7 +26,7 @@ export async function processRanges<Result>(
   workFor: (collection: PlannedCollection) => Promise<RangeWork<Result>>,
 ): Promise<ActivityResult> {
   const { source } = await activity.endpoints();
-  return forEachRange(activity, pass, async ({ collection, range, progress }, { checkpointer, shares }) => {
+  return forEachRange(activity, pass, async ({ collection, progress }, { checkpointer, shares, read }) => {
     const work = await workFor(collection);
     const reader = source.contents(collection.source);
     const batchWriter = await shares.batchWriterFor(collection, work);
@@ -34,7 +34,7 @@ export async function processRanges<Result>(
 
     // Read from the checkpoint on, one page ahead of the writes.
     const pageBytes = (): number => batchWriter.pageBytes(work.strategy);
-    const pages = readAhead(reader.read(range, { after: progress.after, pageBytes, idsOnly: work.countsOnly }));
+    const pages = readAhead(read({ after: progress.after, pageBytes, idsOnly: work.countsOnly }));
 
     // Write in batches, at the rate that the target allows.
     const updates = batchWriter.write(withKnownResults(pages, work), work.strategy, () => checkpointer.stopping);

@@ -5,7 +5,7 @@ import type { Job } from "../../model/schema.js";
 import { BatchWriter } from "../../pipeline/batch-writer.js";
 import { BytePacer } from "../../pipeline/byte-pacer.js";
 import type { Clock } from "../../pipeline/pacer.js";
-import { newRate, RatePacer } from "../../pipeline/rate-pacer.js";
+import { newRate, RatePacer, type Share } from "../../pipeline/rate-pacer.js";
 import { ASSUMED_RU } from "../plan/assignment.js";
 
 /** One lane's fractions, from 0 to 1, of a pool's request units and of the job's cap. */
@@ -37,7 +37,12 @@ export function batchWriterFor(
   laneShare = WHOLE_TARGET,
 ): BatchWriter {
   if (!budget) return new BatchWriter(new BytePacer(Math.random, pace), pace, clock, job.maxBatchSize);
-  const share = {
+  const share = shareOf(job, budget, laneShare);
+  return meteredWriter(job, budget, pace, () => share);
+}
+
+export function shareOf(job: Job, budget: Budget, laneShare: LaneShare): Share {
+  return {
     ruPerSecond: (budget.ruPerSecond ?? ASSUMED_RU) * laneShare.ofPool,
     guessed: budget.ruPerSecond === undefined,
     ceiling: (job.maxRuPerSecond ?? Number.POSITIVE_INFINITY) * laneShare.ofCap,
@@ -45,9 +50,13 @@ export function batchWriterFor(
     // A lane that has the pool to itself need not stagger its batches.
     minBatchCost: laneShare.ofPool < 1 ? laneShare.minBatchCost : 0,
   };
+}
+
+/** `share` is called before every batch, so a change takes effect at once. */
+export function meteredWriter(job: Job, budget: Budget, pace: Pace, share: () => Share): BatchWriter {
   if (pace.pool?.name !== budget.pool) {
-    const previous = job.maxRuPerSecond === undefined ? undefined : pace.pool?.rate;
-    pace.pool = { name: budget.pool, rate: newRate(clock.now(), share, previous) };
+    const previous = Number.isFinite(share().ceiling) ? pace.pool?.rate : undefined;
+    pace.pool = { name: budget.pool, rate: newRate(clock.now(), share(), previous) };
   }
   return new BatchWriter(new RatePacer(clock.now(), Math.random, share, pace.pool.rate), pace, clock, job.maxBatchSize);
 }

@@ -32,9 +32,13 @@ export async function checkNewRejects(activity: ActivityContext, rejects: readon
 }
 
 /** For the start of a call: the lane's last call may have ended between a checkpoint and its check, or failed it. */
-export async function checkEarlierRejects(activity: ActivityContext, { ranges, findings }: Checkpoint): Promise<void> {
+export async function checkEarlierRejects(
+  activity: ActivityContext,
+  checkpoints: readonly (Checkpoint | undefined)[],
+): Promise<void> {
+  const findings = checkpoints.find((checkpoint) => rejectsIn(checkpoint?.ranges ?? []) > 0)?.findings;
   // Once changes are being applied, a reject may have been fixed since, and CDC keeps the count.
-  if (rejectsIn(ranges) === 0 || hasReached(activity.record.step, "sync")) return;
+  if (!findings || hasReached(activity.record.step, "sync")) return;
   const budget = new RejectBudget(activity.record.job);
   const total = rejectsIn(await loadTallies(activity, await activity.plan()));
   if (budget.allows(total)) return;

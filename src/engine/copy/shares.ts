@@ -1,77 +1,105 @@
 /**
- * A lane's share of a pool of request units, and of the job's cap (`maxRuPerSecond`). Lanes do not communicate: each
- * derives its shares from the plan in the same way.
+ * A lane's share of a pool of request units, and of the job's cap (`maxRuPerSecond`). Both are divided among the lanes
+ * that are working, by the demands in their leases.
  */
+import type { Budget } from "../../model/contracts/metering.js";
+import type { Sink } from "../../model/contracts/sink.js";
 import type { Pace } from "../../model/pace.js";
-import { collectionAt, type Plan, type PlannedCollection } from "../../model/plan.js";
-import { sum } from "../../model/sum.js";
+import type { PlannedCollection } from "../../model/plan.js";
 import type { BatchWriter } from "../../pipeline/batch-writer.js";
-import type { Pass } from "../../state/checkpoint.js";
+import type { Share } from "../../pipeline/rate-pacer.js";
+import type { Demand, Leases } from "../../state/leases.js";
 import type { ActivityContext } from "../activity/context.js";
-import { poolOf, rangeWeight } from "../plan/assignment.js";
-import { batchWriterFor } from "./pacing.js";
+import type { LaneLease } from "../activity/lane-lease.js";
+import { liveLanes } from "../activity/lease-table.js";
+import { currentJob } from "../activity/limits.js";
+import { ASSUMED_RU, poolOf } from "../plan/assignment.js";
+import { fairShare, RateMeter } from "./fair-share.js";
+import { batchWriterFor, type LaneShare, meteredWriter, shareOf } from "./pacing.js";
 import type { RangeWork } from "./range-work.js";
 
-/** The plan's sizes can be wrong, so this fraction of the cap is divided evenly rather than by size. */
-const EVEN_FRACTION = 0.1;
+/** A lane that has saved up this many seconds of its rate is held back by something else, such as its source. */
+const UNUSED_SECONDS = 0.4;
+/** A lane whose rate is below this fraction of its ceiling is held back by its pool. */
+const NEAR_CEILING = 0.9;
 
 export class LaneShares {
-  private constructor(
+  /** The pool of the collection that the lane is working on. */
+  pool: string | undefined;
+  private latest: Share | undefined;
+  private readonly spending = new RateMeter();
+
+  constructor(
     private readonly activity: ActivityContext,
-    private readonly plan: Plan,
+    private readonly lease: LaneLease,
+    private readonly target: Sink,
     private readonly pace: Pace,
-    private readonly ofCap: number,
   ) {}
 
-  static async open(activity: ActivityContext, pass: Pass, plan: Plan, pace: Pace): Promise<LaneShares> {
-    const { job } = activity.record;
-    const checkpoints = job.maxRuPerSecond === undefined ? [] : await activity.run.checkpoints(pass, plan);
-    const done = checkpoints.map((checkpoint) => checkpoint?.done ?? false);
-    // An online job applies changes while it verifies, and each gets half of the cap.
-    const ofJob = job.online && pass === "verify" ? 0.5 : 1;
-    return new LaneShares(activity, plan, pace, ofJob * shareOfCap(plan, activity.call.lane, done));
-  }
-
-  /** A batch writer that is paced to the lane's share of the collection's current throughput. */
+  /** A batch writer that follows the lane's share of the collection's throughput. */
   async batchWriterFor<Result>(collection: PlannedCollection, work: RangeWork<Result>): Promise<BatchWriter> {
-    const { activity, plan, pace, ofCap } = this;
-    const { target } = await activity.endpoints();
-    const budget = work.countsOnly ? undefined : await target.metering?.budget(collection.target);
+    const { activity, lease, pace } = this;
+    const budget = work.countsOnly ? undefined : await this.target.metering?.budget(collection.target);
+    [this.pool, this.latest] = [poolOf(collection.target), undefined];
+    if (!budget) return batchWriterFor(activity.record.job, undefined, pace);
+
     const minBatchCost = work.minBatchCost(collection.source.bytes / Math.max(collection.source.documents, 1));
-    const share = budget && { ...shareOfPool(plan, activity.call.lane, collection), ofCap, minBatchCost };
-    return batchWriterFor(activity.record.job, budget, pace, share);
+    let basis: Leases | undefined;
+    return meteredWriter(activity.record.job, budget, pace, () => {
+      // The leases are read twice a second, which is also often enough to notice a new cap.
+      if (this.latest && basis === lease.table.current) return this.latest;
+      basis = lease.table.current;
+      this.latest = this.shareIn(basis, budget, minBatchCost);
+      return this.latest;
+    });
+  }
+
+  demand(): Demand {
+    const { latest, pace } = this;
+    const spent = this.spending.rate(pace.requestUnits);
+    if (!latest || !pace.pool) return {};
+    const { believed, balance, at } = pace.pool.rate;
+    const savedSeconds = balance / Math.min(believed, latest.ceiling) + (Date.now() - at) / 1000;
+    const isCapped = Number.isFinite(latest.ceiling);
+    if (spent !== undefined && savedSeconds >= UNUSED_SECONDS) return { pool: spent, ...(isCapped && { cap: spent }) };
+    return isCapped && believed < NEAR_CEILING * latest.ceiling ? { cap: believed } : {};
+  }
+
+  private shareIn(leases: Leases, budget: Budget, minBatchCost: number): Share {
+    const job = currentJob(this.activity);
+    const ofJob = fractionOfJob(this.activity);
+    const limits = { pool: budget.ruPerSecond ?? ASSUMED_RU, cap: (job.maxRuPerSecond ?? Infinity) * ofJob };
+    const { ofPool, ofCap, phase } = laneShareIn(leases, this.lease.lane, this.pool, limits);
+    return shareOf(job, budget, { ofPool, ofCap: ofCap * ofJob, phase, minBatchCost });
   }
 }
 
-/** The lane's fraction of the work in the collection's pool, and its position among that pool's lanes, both 0 to 1. */
-export function shareOfPool(
-  plan: Plan,
+/** An online job applies changes while it verifies, and each gets half of every limit. */
+export function fractionOfJob({ record, call }: ActivityContext): number {
+  return record.job.online && call.step === "verify" ? 0.5 : 1;
+}
+
+/** `limits` are the RU/s of the lane's pool and of the cap. */
+export function laneShareIn(
+  leases: Leases,
   lane: number,
-  { target }: PlannedCollection,
-): { ofPool: number; phase: number } {
-  const weights = laneWeights(plan, (other) => poolOf(other.target) === poolOf(target));
-  const lanesWithWork = (some: number[]): number => some.filter((weight) => weight > 0).length;
+  pool: string | undefined,
+  limits: { pool: number; cap: number },
+): Omit<LaneShare, "minBatchCost"> {
+  const others = liveLanes(leases).filter(
+    (other) => other.lane !== lane && (other.state === "working" || other.state === "expected"),
+  );
+  // A lane that has only just taken its ranges has not named its pool yet.
+  const inPool = others.filter((other) => (other.pool ?? pool) === pool);
+  const share = (limit: "pool" | "cap", among: typeof others): number =>
+    fairShare(
+      limits[limit],
+      [leases.lanes[lane]?.demand?.[limit] ?? Number.POSITIVE_INFINITY],
+      among.map(({ demand }) => demand?.[limit] ?? Number.POSITIVE_INFINITY),
+    );
   return {
-    ofPool: (weights[lane] ?? 0) / sum(weights),
-    phase: lanesWithWork(weights.slice(0, lane)) / lanesWithWork(weights),
+    ofPool: share("pool", inPool),
+    ofCap: share("cap", others),
+    phase: inPool.filter((other) => other.lane < lane).length / (inPool.length + 1),
   };
-}
-
-/**
- * The target does not enforce the cap, so the lanes' shares must never add up to more than 1. That holds even if the
- * lanes read `done` at different times, because a lane that is done stays done.
- */
-export function shareOfCap(plan: Plan, lane: number, done: readonly boolean[]): number {
-  const weights = laneWeights(plan, () => true);
-  const unfinished = weights.filter((_, other) => other === lane || !done[other]);
-  return ((1 - EVEN_FRACTION) * (weights[lane] ?? 0)) / sum(unfinished) + EVEN_FRACTION / unfinished.length;
-}
-
-/** Each lane's planned work in the collections that `include` accepts. */
-function laneWeights(plan: Plan, include: (collection: PlannedCollection) => boolean): number[] {
-  const weights = plan.collections.map((_, index) => {
-    const collection = collectionAt(plan, index);
-    return include(collection) ? rangeWeight(collection) : 0;
-  });
-  return plan.lanes.map((refs) => sum(refs.map(([index]) => weights[index] ?? 0)));
 }

@@ -2,7 +2,7 @@
 import { byteLength } from "../../bson/raw.js";
 import type { Contents } from "../../model/contracts/contents.js";
 import type { History } from "../../model/contracts/history.js";
-import type { Sample, Source } from "../../model/contracts/source.js";
+import type { Divider, Sample, Source } from "../../model/contracts/source.js";
 import type { Dataset } from "../../model/plan.js";
 import { nameOf } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
@@ -50,6 +50,14 @@ export class StagedSource implements Source {
       this.cached = { dataset, contents: new StagedContents(this.stage, this.snapshot, dataset.bounds) };
     }
     return this.cached.contents;
+  }
+
+  divider({ documents }: Dataset): Divider {
+    return async ({ after, to, parts: wanted, minDocuments }) => {
+      const [first, rows] = [Number(after), Number(to ?? documents) - Number(after)];
+      const parts = Math.min(wanted, Math.floor(rows / minDocuments));
+      return Array.from({ length: parts - 1 }, (_, index) => `${first + Math.floor(((index + 1) * rows) / parts)}`);
+    };
   }
 
   async history(): Promise<History | undefined> {

@@ -26,6 +26,8 @@ export interface Source extends InspectableSource {
   /** Sets `dataset.bounds`, for about this many ranges. */
   cut(dataset: Dataset, ranges: number, context: StepContext): Promise<boolean>;
   contents(dataset: Dataset): Contents;
+  /** Returns `undefined` if the dataset's ranges cannot be split once they are being read. */
+  divider?(dataset: Dataset): Divider | undefined;
 
   /** Change data capture. Present in an online job. */
   readonly changes?: ChangeCapture | undefined;
@@ -34,6 +36,17 @@ export interface Source extends InspectableSource {
   /** Present for a staged snapshot. Returns `undefined` if earlier loads recorded nothing usable about the target. */
   history?(): Promise<History | undefined>;
 }
+
+/**
+ * Returns ascending bounds that split the documents after a position, and before the bound `to`, into at most `parts`
+ * parts of at least `minDocuments` each. Every bound lies strictly beyond the position.
+ */
+export type Divider = (rest: {
+  after: string;
+  to: string | undefined;
+  parts: number;
+  minDocuments: number;
+}) => Promise<string[]>;
 
 /** Finds out how a source has changed since it was planned. */
 export interface DriftDetector {

@@ -1,0 +1,59 @@
+/** Reads a range's pages, and lets the balancer split off its end between two of them, when no read is in flight. */
+import { byteLength } from "../../bson/raw.js";
+import type { Page, ReadOptions } from "../../model/contracts/contents.js";
+import type { Source } from "../../model/contracts/source.js";
+import { rangeCount } from "../../model/plan.js";
+import type { Balancer } from "./balancer.js";
+import type { QueuedRange } from "./queue.js";
+
+/** Idle lanes wait for the page that is being read, so where the source is slow a page is sized to take this long. */
+const PAGE_MS = 300;
+/** Or this many times the quickest page, so that round trips stay a small part of the time. */
+const MIN_ROUND_TRIPS = 4;
+/** A slow stretch cannot be foreseen, so a page is also a small part of its range, down to this size. */
+const PAGES_PER_RANGE = 32;
+const MIN_PAGE_BYTES = 256 * 1024;
+
+export class RangePages {
+  private quickestMs = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly source: Source,
+    private readonly balancer: Balancer,
+  ) {}
+
+  async *read(range: QueuedRange, options: ReadOptions): AsyncGenerator<Page> {
+    const { balancer } = this;
+    if (!balancer.hasSiblings) return yield* this.open(range, options);
+
+    const { collection } = range;
+    const maxBytes = Math.max(MIN_PAGE_BYTES, collection.source.bytes / rangeCount(collection) / PAGES_PER_RANGE);
+    let timelyBytes = Number.POSITIVE_INFINITY;
+    const pageBytes = (): number => Math.min(options.pageBytes(), maxBytes, timelyBytes);
+    let { after } = options;
+    for (let isSplit = true; isSplit; ) {
+      isSplit = false;
+      let askedAt = performance.now();
+      for await (const page of this.open(range, { ...options, after, pageBytes })) {
+        const { length } = page.documents;
+        const readMs = performance.now() - askedAt;
+        this.quickestMs = Math.min(this.quickestMs, readMs);
+        // Both are taken now, since the page's memory may be released.
+        const fitting = (byteLength(page.documents) * Math.max(PAGE_MS, MIN_ROUND_TRIPS * this.quickestMs)) / readMs;
+        after = page.positionAfter(length);
+        timelyBytes = Math.max(1, fitting);
+        yield page;
+        isSplit = await balancer.splitAfter(after, (performance.now() - askedAt) / length);
+        if (isSplit) break;
+        askedAt = performance.now();
+      }
+    }
+  }
+
+  private open({ collection, progress, ref }: QueuedRange, options: ReadOptions): AsyncIterable<Page> {
+    if (!progress.part) return this.source.contents(collection.source).read(ref[1], options);
+    const { from, to } = progress.part;
+    const bounds = [from, to].filter((bound) => bound !== undefined);
+    return this.source.contents({ ...collection.source, bounds }).read(from === undefined ? 0 : 1, options);
+  }
+}
