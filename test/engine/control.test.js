@@ -14,7 +14,7 @@ let world;
 let instance;
 
 before(async () => {
-  world = await startWorld({ env: SHORTEST_SLICES, recordAs: "control" });
+  world = await startWorld({ env: { ...SHORTEST_SLICES, COSMOFERRY_NO_TIMERS: "true" }, recordAs: "control" });
   instance = await world.hub.add();
 });
 after(() => world?.stop());
@@ -88,21 +88,24 @@ test("the purge deletes finished histories that are an hour old, and a running j
 
   const stored = async () => (await fetch(`${instance.rpcBaseUrl()}instances/?top=1000`)).json();
   const isLive = ({ runtimeStatus }) => runtimeStatus !== "Completed";
-  await until(async () => (await stored()).filter(isLive).length === 3, "the other orchestrations to end");
+  await until(async () => (await stored()).filter(isLive).length === 6, "the other orchestrations to end");
   const { length } = await stored();
   await instance.fire("purgeHistories");
   assert.equal((await stored()).length, length);
 
   await instance.fire("purgeHistories", { laterMs: 61 * 60_000 });
-  assert.deepEqual((await stored()).map(({ name, input }) => [name, input.id]).sort(), [
-    ["lane", id],
-    ["lane", id],
-    ["migration", id],
+  assert.deepEqual((await stored()).map(({ name, input }) => [name, (input.call ?? input).id]).sort(), [
+    ["laneSupervisor", id],
+    ["laneSupervisor", id],
+    ["migrationSteps", id],
+    ["supervisedLane", id],
+    ["supervisedLane", id],
+    ["supervisedMigration", id],
   ]);
   const logs = instance.calls().filter(({ log }) => log?.functionName === "purgeHistories");
   assert.deepEqual(
     logs.map(({ log }) => JSON.parse(log.message).instances),
-    [0, length - 3],
+    [0, length - 6],
   );
 
   await gate.open();

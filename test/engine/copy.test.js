@@ -77,7 +77,7 @@ test("the same job sent to several instances at once is run once, and every repl
     replies.map(() => [202, startedAt]),
   );
   const runs = historiesIn(world.hub.calls()).filter(
-    ({ name, trigger }) => name === "migration" && trigger.input.id === id,
+    ({ name, trigger }) => name === "supervisedMigration" && trigger.input.id === id,
   );
   assert.equal(runs.length, 1);
 });
