@@ -14,6 +14,7 @@ import { benchOnlineLarge } from "./online-large.js";
 import { benchPacing } from "./pacing.js";
 import { benchRedis } from "./redis.js";
 import { benchShapes } from "./shapes.js";
+import { benchUneven } from "./uneven.js";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -32,6 +33,7 @@ const PARTS = {
   copy: () => benchCopy({ documents, rounds, withSpark: values.spark }),
   scale: () => benchScale({ documents, rounds }),
   shapes: (words) => benchShapes({ words, documents, rounds }),
+  uneven: () => benchUneven({ rounds }),
   large: () => benchLarge(Number(values.large)),
   redis: () => benchRedis({ rows: documents, rounds }),
   online: () => benchOnline({ documents, seconds }),

@@ -159,12 +159,13 @@ export class Server {
     try {
       for (let reply = await firstReply(cursor); ; reply = await fetchReply(cursor)) {
         const { documents, last } = reply;
-        if (documents.length > 0 && pageBytes) {
-          const fitting = Math.ceil((pageBytes() * documents.length) / byteLength(documents));
-          cursor.setBatchSize(Math.min(fitting, MAX_PAGE_DOCUMENTS));
-        }
+        // Measured first, since the caller may release the page. The size is asked for last, since a limit may change.
+        const documentBytes = pageBytes ? byteLength(documents) / documents.length : 0;
         if (documents.length > 0) yield documents;
         if (last) return;
+        if (pageBytes && documentBytes > 0 && !cursor.closed) {
+          cursor.setBatchSize(Math.min(Math.ceil(pageBytes() / documentBytes), MAX_PAGE_DOCUMENTS));
+        }
         // The driver reports a cursor whose client was closed as exhausted, so only the server's `last` is trusted.
         if (cursor.closed) throw new RetryableError("server_fault", `${this.who} was disconnected in mid-read.`);
       }
