@@ -30,6 +30,8 @@ export interface Extraction extends Pick<StepContext, "state" | "warnings"> {
 /** One lane's progress in the extract step. A range is recorded only once it has been read completely. */
 export interface ExtractCheckpoint {
   ranges: Segment[][];
+  /** Which ranges those are. Without it, they are every nth one of n lanes, from the lane's own number on. */
+  numbers?: number[];
   /** Rows read so far from the current range. */
   reading: number;
   /** The restrictions that were in force at the end of any range. */
@@ -111,7 +113,7 @@ export class Stage {
   }
 
   checkpoint(lane: number): StateBlob<ExtractCheckpoint> {
-    return new StateBlob(`${this.folder}${STORED_FOLDER.extractCheckpoints}${lane}.json`, true);
+    return new StateBlob(`${this.folder}${STORED_FOLDER.extractCheckpoints}${lane}.json`, true, formatOf);
   }
 
   checkpoints({ lanes }: Extraction): Promise<(ExtractCheckpoint | undefined)[]> {
@@ -175,4 +177,26 @@ export class Stage {
     const toDelete = names.filter((name) => name !== extraction && !isKept(name));
     await pMap(toDelete, (name) => blobs.remove(name), { concurrency: 16 });
   }
+}
+
+/** A release that knows only format 1 would take the ranges for other ones. */
+function formatOf({ numbers }: ExtractCheckpoint): number {
+  return numbers ? 2 : 1;
+}
+
+export function rangeNumbers({ ranges, numbers }: ExtractCheckpoint, lane: number, lanes: number): number[] {
+  return numbers ?? ranges.map((_, index) => lane + index * lanes);
+}
+
+/** The segments of each range that has been read, by its number. Of a range that two lanes read, only one's count. */
+export function stagedRanges(checkpoints: readonly (ExtractCheckpoint | undefined)[]): Map<number, Segment[]> {
+  return new Map(
+    checkpoints.flatMap((checkpoint, lane) =>
+      checkpoint
+        ? rangeNumbers(checkpoint, lane, checkpoints.length).map(
+            (number, index) => [number, checkpoint.ranges[index] ?? []] as const,
+          )
+        : [],
+    ),
+  );
 }

@@ -3,7 +3,7 @@ import { Problem } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
 import { RejectBudget } from "../../model/reject-budget.js";
 import { sum } from "../../model/sum.js";
-import { type Segment, Stage } from "../../state/stage.js";
+import { type Segment, Stage, stagedRanges } from "../../state/stage.js";
 import type { ActivityContext } from "../activity/context.js";
 import { loadOf } from "../activity/endpoints.js";
 import { originOf } from "../plan/job-identity.js";
@@ -17,10 +17,8 @@ export async function finalizeSnapshot({ record }: ActivityContext): Promise<voi
   if (await blob.load()) return;
   const extraction = await stage.extraction().load();
   const checkpoints = extraction ? await stage.checkpoints(extraction) : [];
-  // Ranges were assigned to lanes round-robin.
-  const ranges = extraction?.ranges?.map(
-    (_, index) => checkpoints[index % checkpoints.length]?.ranges[Math.floor(index / checkpoints.length)],
-  );
+  const staged = stagedRanges(checkpoints);
+  const ranges = extraction?.ranges?.map((_, number) => staged.get(number));
   if (!extraction || !ranges?.every((range) => range !== undefined)) {
     throw new Problem("storage_error", "Some of the job's rows are gone from Blob Storage. Send the job again.");
   }
