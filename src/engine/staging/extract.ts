@@ -4,15 +4,20 @@
  */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Feed } from "../../model/contracts/feed.js";
+import type { Restrictable } from "../../model/contracts/restrictions.js";
 import { millisecondsIn } from "../../model/durations.js";
 import { Problem, Refusal } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
 import { hasReadLimit } from "../../model/rate-limits.js";
 import type { Status } from "../../model/status.js";
 import { sum } from "../../model/sum.js";
-import { type ExtractCheckpoint, type RunRef, Stage } from "../../state/stage.js";
+import type { Leases } from "../../state/leases.js";
+import { type ExtractCheckpoint, type RunRef, rangeNumbers, Stage, stagedRanges } from "../../state/stage.js";
 import { type ActivityContext, checkUnmoved, DONE, MORE, STOP } from "../activity/context.js";
 import { openFeed, openTarget } from "../activity/endpoints.js";
+import { LaneLease } from "../activity/lane-lease.js";
+import { LeaseTable } from "../activity/lease-table.js";
 import { currentJob } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { DEFAULT_LANES } from "../plan/assignment.js";
@@ -47,7 +52,7 @@ export async function split(activity: ActivityContext): Promise<ActivityResult> 
   return ranges ? { next: "done", lanes } : MORE;
 }
 
-/** Stages one lane's remaining ranges. A range that is interrupted is read again from its start. */
+/** Stages one free range after another. A range that is interrupted is read again from its start. */
 export async function extractRange(activity: ActivityContext): Promise<ActivityResult> {
   const { record, call } = activity;
   const stage = new Stage(record);
@@ -57,31 +62,29 @@ export async function extractRange(activity: ActivityContext): Promise<ActivityR
   const { ranges, lanes } = extraction;
   const blob = stage.checkpoint(call.lane);
   const checkpoint = (await blob.load()) ?? { ranges: [], reading: 0 };
-  const left = ranges.filter((_, index) => index % lanes === call.lane).slice(checkpoint.ranges.length);
-  if (left.length === 0) return DONE;
-
-  checkUnmoved(record);
-  const target = await activity.open("target", () => openTarget(record));
-  const feed = await activity.open("source", () => openFeed(record.job));
-  const { reading } = feed;
-  const hash = await hasher();
-  const builder = (): SegmentBuilder => new SegmentBuilder(hash, target.listsContents);
-  const shape = target.rowEncoder(reading);
-  const writer: SegmentWriter<unknown> = { stage, reading, shape, builders: [builder(), builder()] };
+  const staged = async (): Promise<Map<number, unknown>> => stagedRanges(await stage.checkpoints(extraction));
+  const initial = async (): Promise<Leases> => ({ lanes: {}, finished: [...(await staged()).keys()] });
+  const lease = new LaneLease(activity, LeaseTable.of(activity, { lanes, units: ranges.length, initial }));
+  // A query cannot be split once it runs.
+  lease.report = () => ({ indivisible: true });
   const onRows = (rows: number): void => {
     checkpoint.reading += rows;
     activity.monitor.waits.progress();
     refuseAbove("rows", rowsOf(checkpoint));
   };
-  const limited = new LimitedRows(activity, stage, extraction);
-  await limited.recount();
-  for (const range of left) {
-    if (activity.progressed && activity.isOver) return MORE;
+  const limited = new LimitedRows(activity, lease.table);
+  let opened: Awaited<ReturnType<typeof openBothEnds>> | undefined;
+
+  async function run(number: number): Promise<ActivityResult | undefined> {
+    const numbers = rangeNumbers(checkpoint, call.lane, lanes);
+    if (numbers.includes(number)) return undefined;
+    opened ??= await openBothEnds(activity, stage);
+    const { feed, writer } = opened;
     checkpoint.reading = 0;
     const segments = await readMonitored(
       activity,
-      () => blob.save(checkpoint).then(() => limited.recount()),
-      (signal) => writeSegments(writer, limited.read(feed, range, signal), onRows),
+      () => blob.save(checkpoint),
+      (signal) => writeSegments(writer, limited.read(feed, ranges[number] as string, signal), onRows),
     );
     if (segments) {
       // Checked after the read, to catch a restriction that was added during it.
@@ -89,23 +92,42 @@ export async function extractRange(activity: ActivityContext): Promise<ActivityR
         ...(checkpoint.restrictions ?? []),
         ...((await feed.restrictions?.()) ?? []),
       ]);
+      if (checkpoint.numbers || number !== call.lane + numbers.length * lanes)
+        checkpoint.numbers = [...numbers, number];
       checkpoint.ranges.push(segments);
     }
     await blob.save({ ...checkpoint, reading: 0 });
     if (!segments) return STOP;
     activity.progressed = true;
+    return undefined;
   }
-  return DONE;
+
+  const unfinished = (): Promise<number[]> =>
+    staged().then((done) => [...ranges.keys()].filter((one) => !done.has(one)));
+  return lease.forEachUnit({ run, unfinished });
+}
+
+async function openBothEnds(
+  activity: ActivityContext,
+  stage: Stage,
+): Promise<{ feed: Feed & Restrictable; writer: SegmentWriter<unknown> }> {
+  const { record } = activity;
+  checkUnmoved(record);
+  const target = await activity.open("target", () => openTarget(record));
+  const feed = await activity.open("source", () => openFeed(record.job));
+  const { reading } = feed;
+  const hash = await hasher();
+  const builder = (): SegmentBuilder => new SegmentBuilder(hash, target.listsContents);
+  return { feed, writer: { stage, reading, shape: target.rowEncoder(reading), builders: [builder(), builder()] } };
 }
 
 export async function extractionOf(run: RunRef): Promise<Status["extraction"]> {
   const stage = new Stage(run);
   const extraction = await stage.extraction().load();
-  const checkpoints = (extraction ? await stage.checkpoints(extraction) : []).filter(
-    (checkpoint) => checkpoint !== undefined,
-  );
-  const done = sum(checkpoints, ({ ranges }) => ranges.length);
-  return { rows: sum(checkpoints, rowsOf), ranges: { total: extraction?.ranges?.length ?? 0, done } };
+  const checkpoints = extraction ? await stage.checkpoints(extraction) : [];
+  const staged = [...stagedRanges(checkpoints).values()];
+  const rows = rowsOf({ ranges: staged, reading: sum(checkpoints, (checkpoint) => checkpoint?.reading ?? 0) });
+  return { rows, ranges: { total: extraction?.ranges?.length ?? 0, done: staged.length } };
 }
 
 function rowsOf({ ranges, reading }: ExtractCheckpoint): number {

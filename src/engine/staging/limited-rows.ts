@@ -1,41 +1,25 @@
-/** Holds the lanes that extract a load to the job's read limits, each to an equal share. */
+/** Holds the lanes that extract a load to the job's read limits, each working one to an equal share. */
 import type { Feed } from "../../model/contracts/feed.js";
 import { hasReadLimit } from "../../model/rate-limits.js";
 import { sum } from "../../model/sum.js";
 import type { ReadLimiter } from "../../pipeline/read-limiter.js";
-import type { Extraction, Stage } from "../../state/stage.js";
 import type { ActivityContext } from "../activity/context.js";
+import { type LeaseTable, liveLanes } from "../activity/lease-table.js";
 import { currentJob, readLimiterFor } from "../activity/limits.js";
 
 export class LimitedRows {
   private readonly limiter: ReadLimiter;
-  /** The lanes that had ranges left when last counted. A lane that is done stays done, so this is never too low. */
-  private unfinished: number;
   /** That of the range which is being read. */
   private signal: AbortSignal | undefined;
 
   constructor(
     private readonly activity: ActivityContext,
-    private readonly stage: Stage,
-    private readonly extraction: Extraction,
+    leases: LeaseTable,
   ) {
-    this.unfinished = extraction.lanes;
+    const share = (): number =>
+      1 / Math.max(1, liveLanes(leases.current).filter(({ state }) => state === "working").length);
     // A range cannot be resumed, so the end of the time slice does not stop it.
-    this.limiter = readLimiterFor(activity, {
-      share: () => 1 / this.unfinished,
-      stopping: () => this.signal?.aborted ?? false,
-    });
-  }
-
-  /** Takes over the shares of lanes that have finished. */
-  async recount(): Promise<void> {
-    const { ranges = [], lanes } = this.extraction;
-    if (this.unfinished === 1 || !hasReadLimit(currentJob(this.activity))) return;
-    const saved = await this.stage.checkpoints(this.extraction);
-    const left = saved.filter(
-      (checkpoint, lane) => (checkpoint?.ranges.length ?? 0) < Math.ceil((ranges.length - lane) / lanes),
-    );
-    this.unfinished = Math.max(1, left.length);
+    this.limiter = readLimiterFor(activity, { share, stopping: () => this.signal?.aborted ?? false });
   }
 
   /** Reads a range as `Feed.read` does. A feed's page can hold many seconds of the limit, so it is passed on in parts. */
