@@ -14,7 +14,7 @@ import type { Status } from "../../model/status.js";
 import { sum } from "../../model/sum.js";
 import type { Leases } from "../../state/leases.js";
 import { type ExtractCheckpoint, type RunRef, rangeNumbers, Stage, stagedRanges } from "../../state/stage.js";
-import { type ActivityContext, checkUnmoved, DONE, MORE, STOP } from "../activity/context.js";
+import { type ActivityContext, checkUnmoved, MORE, STOP } from "../activity/context.js";
 import { openFeed, openTarget } from "../activity/endpoints.js";
 import { LaneLease } from "../activity/lane-lease.js";
 import { LeaseTable } from "../activity/lease-table.js";
