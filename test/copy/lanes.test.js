@@ -15,7 +15,8 @@ let slow;
 let app;
 
 before(async () => {
-  slow = await startSlowReads(world.server.port);
+  await until(() => world.connections, "the server");
+  slow = await startSlowReads(Number(new URL(world.server.uri).port));
   world.connections.SOURCE = slow.uri;
   app = await startApp(world.connections, { env: ENV });
 });
@@ -71,15 +72,15 @@ test("a slow range is split among all lanes, and counts stay exact when the host
 });
 
 test("a verification splits a slow range too, and lists each difference once", async () => {
-  const { name, source, target, job } = await fixture(6000, 4000);
+  const { source, target, job } = await fixture(6000, 4000);
   await target.insertMany(await source.find({ valid: true }).toArray());
   slow.msPerDocument = 5;
-  await app.start(job({ id: name, concurrency: 3, partitioning: { count: 3 } }), "verifications");
+  const id = await app.start(job({ concurrency: 3, partitioning: { count: 3 } }), "verifications");
   await until(() => slow.delayed === 3, "three lanes to read the slow range");
   slow.msPerDocument = 0;
-  const { verification } = await app.settled(name);
+  const { verification } = await app.settled(id);
   assert.deepEqual([verification.checked, verification.missing, verification.extra], [6000, 120, 0]);
-  assert.equal((await app.all(name, "differences")).length, 120);
+  assert.equal((await app.all(id, "differences")).length, 120);
 });
 
 test("all lanes together keep to the job's limit in both passes, and wake when it is raised", async () => {
