@@ -28,9 +28,10 @@ export function dividerFor(server: Server, { database, collection, layout, key }
     for (const condition of conditionsFor(from, to, true)) {
       const _id = { ...condition, $ne: from };
       const find = { find: collection, filter: { _id }, sort: BY_ID, projection: BY_ID, skip, limit: 1, ...options };
-      const [found] = await server.firstPage(database, find);
-      const id = found && idOf(found);
-      if (id) return Raw.fromText(id.toText());
+      for await (const [found] of server.pages(database, find)) {
+        const id = found && idOf(found);
+        if (id) return Raw.fromText(id.toText());
+      }
       if (skip > 0) skip -= await count(_id, skip);
     }
     return undefined;
