@@ -17,7 +17,9 @@ const IS_SLOW = {
 
 export async function benchUneven({ rounds }) {
   const [source, target] = await Promise.all([startServer(), startServer()]);
-  const slow = Object.assign(await startSlowReads(Number(new URL(source.uri).port)), { msPerDocument: MS_PER_SLOW_DOCUMENT });
+  const slow = Object.assign(await startSlowReads(Number(new URL(source.uri).port)), {
+    msPerDocument: MS_PER_SLOW_DOCUMENT,
+  });
   const runs = Object.fromEntries(Object.keys(IS_SLOW).map((name) => [name, []]));
   const databaseOf = (name) => name.replace(" ", "-");
   try {
