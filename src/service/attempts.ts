@@ -16,7 +16,7 @@ import { archiveRun, pruneRuns } from "../state/earlier-runs.js";
 import { assertUnchanged, findJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
 import { Stage } from "../state/stage.js";
 import { type Holder, holdersOf, isBoost, openChanges, putBoost } from "../state/target-changes.js";
-import { nextPollAfter } from "./alarm-times.js";
+import { nextPollAfter, setAlarmWithBackup } from "./alarm-times.js";
 import { asInterrupted, isLive, isLiveOrStarting } from "./liveness.js";
 
 type NewRun = Pick<
@@ -115,7 +115,7 @@ async function startAttempt(next: JobRecord, etag: string | null, orchestrations
       () => undefined,
     );
     // The job runs without its alarm too, and the app's timer sets one that is missing.
-    await alarms?.set(id, nextPollAfter(Date.now())).catch(() => undefined);
+    if (alarms) await setAlarmWithBackup(alarms, id, nextPollAfter(Date.now())).catch(() => undefined);
   }
   return record;
 }

@@ -11,7 +11,7 @@ import { Conflict, type Stored } from "../state/blobs.js";
 import { retryOnConflict } from "../state/contention.js";
 import { findJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
 import { findSchedule } from "../state/schedules.js";
-import { nextPollAfter } from "./alarm-times.js";
+import { nextPollAfter, setAlarmWithBackup } from "./alarm-times.js";
 import { autoResumeOf, isRetryable, progressMarkOf } from "./auto-resume.js";
 import { asInterrupted, isLiveOrStarting } from "./liveness.js";
 import { statusOf } from "./queries.js";
@@ -30,7 +30,7 @@ export async function setNextAlarm(id: string, { alarms }: Orchestrations, after
     // A paused run blocks its schedule. Resuming or cancelling it starts an attempt, which sets an alarm.
     record?.state !== "paused" && Date.parse(schedule?.value.nextRunAt ?? ""),
   ].flatMap((time) => (time ? [time > now ? time : nextPollAfter(now)] : []));
-  if (times.length > 0) await alarms.set(id, Math.min(...times, nextPollAfter(now, "far")));
+  if (times.length > 0) await setAlarmWithBackup(alarms, id, Math.min(...times), now);
 }
 
 async function pendingResumeOf(record: JobRecord): Promise<Status["autoResume"]> {
