@@ -17,6 +17,8 @@ import { extractRange, split } from "../engine/staging/extract.js";
 import { auditAndFinish, censusAndAudit } from "../engine/verify/audit.js";
 import { sweep } from "../engine/verify/census.js";
 import { verifyRange } from "../engine/verify/verify-range.js";
+import { setNextAlarm } from "../service/checks.js";
+import { withAlarms } from "./alarms.js";
 import { logActivityResult, logIfUnexpected } from "./log.js";
 import { ACTIVITY_OF } from "./names.js";
 import { whileWatchingParent } from "./parent-watch.js";
@@ -48,6 +50,8 @@ for (const step of Object.keys(STEP_HANDLERS) as ActivityInput["step"][]) {
       const result = await whileWatchingParent(context, input, () =>
         runActivity(input, STEP_HANDLERS[step], (error) => logIfUnexpected(context, input.id, error)),
       );
+      // The worker whose death failed the job may have ended its alarms too. The app's timer sets one that is missing.
+      if (step === "settle") await setNextAlarm(input.id, withAlarms(context)).catch(() => undefined);
       logActivityResult(context, input, result, Date.now() - startedAt);
       return result;
     },
