@@ -28,9 +28,16 @@ export function onExitSignal(listener: (code: number, signal: NodeJS.Signals) =>
   }
 }
 
-/** Gives up after `RESTORE_TIMEOUT_MS`. Calls run one after another. */
+/** Resolves when the checks in this process have removed their scratch collections. */
+export async function stopChecks(): Promise<void> {
+  await app?.stopChecks();
+}
+
+/** Before an exit it also ends checks. Gives up after `RESTORE_TIMEOUT_MS`. Calls run one after another. */
 export async function restoreBoosts({ ending = true } = {}): Promise<void> {
-  const work = restoring.then(() => app?.restoreBoosts(printMessage, { ending }));
+  const work = restoring.then(async () => {
+    await Promise.all([app?.restoreBoosts(printMessage, { ending }), ending && stopChecks()]);
+  });
   restoring = withTimeout(RESTORE_TIMEOUT_MS, work);
   await restoring;
 }

@@ -1,8 +1,10 @@
 /** The OpenAPI 3.1 document, which the app serves and `npm run schemas` writes. */
 import type * as z from "zod";
+import { checkRequestJsonSchema } from "../model/input/check-request.js";
 import { type JsonSchema, jobJsonSchema, replyJsonSchemas } from "../model/input/json-schema.js";
 import { limitChangesJsonSchema } from "../model/input/limit-changes.js";
 import * as assessment from "../model/replies/assessment.js";
+import * as check from "../model/replies/check.js";
 import * as inventory from "../model/replies/inventory.js";
 import * as problem from "../model/replies/problem.js";
 import * as schedule from "../model/replies/schedule.js";
@@ -48,7 +50,7 @@ export function openApiDocument(): object {
     }
   }
   // The modules' lower-case exports are fragments, which are inlined instead of named.
-  const replies = Object.entries({ ...status, ...assessment, ...schedule, ...inventory, ...problem })
+  const replies = Object.entries({ ...status, ...assessment, ...schedule, ...inventory, ...check, ...problem })
     .filter((entry): entry is [string, Extract<(typeof entry)[1], z.ZodType>] => /^[A-Z]/.test(entry[0]))
     .sort(([a], [b]) => (a < b ? -1 : 1));
   const { $schema: _, ...Job } = jobJsonSchema();
@@ -77,6 +79,7 @@ export function openApiDocument(): object {
       responses: Object.fromEntries(Object.keys(ERRORS).map((code) => [`Error-${code}`, errorReply(code)])),
       schemas: {
         Job,
+        CheckRequest: checkRequestJsonSchema(),
         LimitChanges: limitChangesJsonSchema(),
         ...replyJsonSchemas(Object.fromEntries(replies), SCHEMAS),
       },

@@ -133,11 +133,12 @@ describe("definitions on Azure DocumentDB", () => {
     await posts.createIndex({ shop: 1, title: "text", body: "text" }, { weights: { title: 5 } });
     await posts.createIndex({ title: 1 }, { unique: true });
     assert.deepEqual((await posts.indexes()).at(-1).storageEngine, { enableOrderedIndex: true });
+    await posts.createIndex({ v: "cosmosSearch" }, { name: "v" });
     const final = await world.succeeded({
       source: { connection: "VCORE", database: name },
       target: { connection: "SOURCE" },
     });
-    assert.deepEqual(final.warnings, []);
+    assert.deepEqual([final.warnings.length, lossesOf(final)], [1, [`index:${name}.posts.v`]]);
     await assertSearches(from);
     await assert.rejects(from.collection("posts").insertOne({ title: "ferries" }), { code: 11000 });
   });

@@ -26,6 +26,6 @@ export const MONGODB: Profile = {
     named: { clusteredIndex: { since: "6.0" }, changeStreamPreAndPostImages: { since: "6.0" } },
     others: true,
   },
-  indexOptions: { named: { hidden: { since: "4.4" } }, others: true },
+  indexOptions: { named: { hidden: { since: "4.4" }, wildcardProjection: { since: "4.2" } }, others: true },
   indexTypes: { named: { cosmosSearch: false }, others: true },
 };

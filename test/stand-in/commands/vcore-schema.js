@@ -96,6 +96,11 @@ function indexFor(spec, namespace, { options, engine }) {
     ]);
     return { stored: ordinary, listed: { key: { _fts: "text", _ftsx: 1 }, weights, textIndexVersion: 2 } };
   }
+  if (kinds.includes("cosmosSearch")) {
+    const listed = { key, cosmosSearchOptions: stored.get("cosmosSearchOptions") };
+    stored.delete("cosmosSearchOptions");
+    return { stored: stored.set("key", { ordinary_vector: 1 }), listed };
+  }
   // A unique index has the shard key's value as a further column.
   const lacking = Object.keys(engine.shardKeys.get(namespace) ?? {}).filter((path) => !key.get(path));
   if (!stored.get("unique")?.decode() || lacking.length === 0) return { stored, listed: {} };
