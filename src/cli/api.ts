@@ -1,8 +1,10 @@
 /** The command line's client of the HTTP API, with retries for a deployed app. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Assessment } from "../model/assessment.js";
+import type { Check } from "../model/check.js";
 import { Problem, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
+import type { CheckRequest } from "../model/input/check-request.js";
 import type { LimitChanges } from "../model/rate-limits.js";
 import type { Schedule } from "../model/schedule.js";
 import type { Job } from "../model/schema.js";
@@ -36,6 +38,10 @@ export class Api {
 
   assess(job: Job): Promise<Assessment> {
     return this.call("POST", "plans", "runnable", job);
+  }
+
+  check(request: CheckRequest, dryRun: boolean): Promise<Check> {
+    return this.call("POST", `checks?dryRun=${dryRun}`, "results", request);
   }
 
   plan(id: string): Promise<Assessment> {
@@ -87,7 +93,7 @@ export class Api {
     method: ApiRequest["method"],
     path: string,
     field: keyof T,
-    body?: Job | LimitChanges,
+    body?: Job | CheckRequest | LimitChanges,
   ): Promise<T> {
     if (method !== "GET" && this.remote && !this.hasResponded) await this.warmUp();
     const reply = (await this.sendWithRetry({ method, path, body: body && JSON.stringify(body) })) as T;

@@ -24,6 +24,8 @@ export interface App {
 interface Requirements {
   /** The job that will be sent. */
   job?: Job;
+  /** The names of the connections that a command without a job uses. */
+  connections?: string[];
   /** The command starts work, so it needs a host that stays up until the work is done. */
   startsWork?: boolean;
   /** The work belongs to a job that another command may be running, so that command's host will do. */
@@ -110,18 +112,19 @@ function parseRemote(text: string): { url: string; key: string | undefined } {
 /** Refuses a host that is busy with another job, or that would resolve the job's connections to different URIs. */
 function checkHolder(
   { role, connections }: HolderInfo,
-  { job, startsWork, joinsRunningJob }: Requirements,
+  { job, connections: named = [], startsWork, joinsRunningJob }: Requirements,
   stateDir: string,
 ): void {
   const inUse = (by: string, fix: string): Refusal =>
     new FolderInUse(`The state folder ${stateDir} is in use by ${by}. ${fix}, or choose another folder with --state.`);
   if (role === "command" && startsWork && !joinsRunningJob)
     throw inUse("another Cosmoferry process, which ends with its job", "Wait for it");
-  if (!job) return;
+  const used = job ? [job.source.connection, job.target.connection] : named;
+  if (used.length === 0) return;
   const holder = role === "serve" ? '"cosmoferry serve"' : "another Cosmoferry process";
   if (hasInlineUris()) throw inUse(`${holder}, which takes no URIs`, "Name its connections");
   const own = connectionDigests();
-  for (const name of [job.source.connection, job.target.connection].map((written) => written.toUpperCase())) {
+  for (const name of used.map((written) => written.toUpperCase())) {
     if (own[name] === undefined || own[name] === connections[name]) continue;
     throw inUse(`${holder}, whose CONNECTION_${name} is not the one set here`, "Give both the same setting");
   }

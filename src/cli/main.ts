@@ -4,7 +4,9 @@ import "./uncaught.js";
 import { createRequire } from "node:module";
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
 import { Refusal } from "../model/errors.js";
+import { FLAVOR_NAMES } from "../model/profiles/index.js";
 import { JOB_ID, MODES, VERIFY_LEVELS } from "../model/schema.js";
+import { check } from "./check.js";
 import { type CopyOptions, jobFromArguments } from "./copy-job.js";
 import { ExitCode, exit, exitWithError } from "./exit.js";
 import { readJobFile } from "./files.js";
@@ -133,6 +135,13 @@ command("verify <job.json>", "Compare a job's source and target.")
     const repairTask = options.deleteExtras ? "mirror" : "repair";
     return runJob(options.repair ? repairTask : "verify", readJobFile(path), options);
   });
+
+command("check <target>", "Try what jobs assume of a target, in a scratch collection. It is a URI or a connection.")
+  .option("--database <name>", "where the scratch collection goes (default: cosmoferry_check)")
+  .addOption(new Option("--profile <name>", "compare with this service's profile").choices(FLAVOR_NAMES))
+  .option("--all-options", "on Cosmos DB with request units, also try collection options, which costs more")
+  .option("--dry-run", "only say what it would write")
+  .action(check);
 
 command("list", "List the jobs.").action(listJobs);
 commandOnId("status", "Show how far a job is, or how it ended.")

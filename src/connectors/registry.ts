@@ -4,6 +4,7 @@ import type { Browser, Connector } from "../model/contracts/connector.js";
 import { Refusal } from "../model/errors.js";
 import { isFromSql, isIntoRedis } from "../model/route.js";
 import type { Job } from "../model/schema.js";
+import type { checkTarget } from "./mongodb/check/check.js";
 import { connector as mongodb } from "./mongodb/index.js";
 
 export { tablesOfQuery } from "./sql/query-tables.js";
@@ -49,6 +50,13 @@ export async function browserFor(connection: Connection): Promise<Browser> {
   const { browser } = await load(({ engines }) => engine && engines.includes(engine));
   if (browser) return browser;
   const message = `The connection ${connection.name} leads to ${engine}. Only MongoDB and Cosmos DB connections can be listed.`;
+  throw new Refusal("invalid_request", message);
+}
+
+export async function checkerFor(connection: Connection): Promise<typeof checkTarget> {
+  const engine = engineOf(connection) ?? "mongodb";
+  if (engine === "mongodb") return (await import("./mongodb/check/check.js")).checkTarget;
+  const message = `The connection ${connection.name} leads to ${engine}. Only MongoDB, Cosmos DB and DocumentDB can be checked.`;
   throw new Refusal("invalid_request", message);
 }
 

@@ -141,6 +141,14 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
   },
   Connections: {
     listConnections: { route: "GET /connections", summary: "The connections' names", body: ["ConnectionEntry"] },
+    checkTarget: {
+      route: "POST /checks",
+      summary: "Try a target's profile in scratch collections, and list where the service differs",
+      takes: "CheckRequest",
+      query: { dryRun: '"true" only says what the check would write.' },
+      body: "Check",
+      errors: [400, 411, 413, 422],
+    },
     listDatabases: {
       route: "GET /connections/{name}/databases",
       summary: "The user databases of a MongoDB or Cosmos DB connection",
