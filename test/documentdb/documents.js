@@ -55,6 +55,9 @@ describe("documents on Azure DocumentDB", () => {
     };
     const final = await world.succeeded({ ...back, verify: "none", partitioning: { count: 4 } });
     assert.equal(final.documents.copied, documents);
+    // Besides the copy, the plan examines a collection this small, and samples and counts it to cut its ranges.
+    const copied = (await rowsRead(`${name}.c`)) - verified;
+    assert.ok(copied >= documents && copied <= 5 * documents, `${copied} rows`);
   });
 
   test("ranges of a source miss no type of _id", async () => {
