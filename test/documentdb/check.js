@@ -27,7 +27,11 @@ describe("check", () => {
     const result = await check({ connection: "SOURCE", database });
     assert.deepEqual(differing(result), []);
     assert.ok(result.results.filter(({ found }) => found === "yes").length >= 25);
-    assert.deepEqual((await scratchOn(world.source, database)).sort(), [inUse, "cosmoferry_check_mine"]);
+    assert.deepEqual((await scratchOn(world.source, database)).sort(), [
+      inUse,
+      "cosmoferry_check_mine",
+      "system.views",
+    ]);
   });
 
   test("the command says what it writes, and prints where Azure DocumentDB differs from its profile", async () => {

@@ -73,8 +73,8 @@ export class Scratch {
     }
     // A user who may not drop a collection has most likely not been allowed to create it either.
     const entries = denied || this.database === SCRATCH ? await this.entries() : undefined;
-    // Azure's services keep a database that has no collections.
-    if (entries?.size === 0 && this.database === SCRATCH && this.server.can.flavor !== "mongodb") {
+    // Azure's services keep a database that has no collections, and MongoDB keeps its list of views.
+    if (this.database === SCRATCH && entries && [...entries.keys()].every((name) => name === "system.views")) {
       await this.command({ dropDatabase: 1 }).catch(() => undefined);
     }
     const left = [...this.held].filter((collection) => entries?.has(collection) ?? true);
