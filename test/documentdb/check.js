@@ -54,11 +54,13 @@ describe("check", () => {
     assert.match(dry.writes.at(-1), /400 RU\/s for an hour/);
     assert.deepEqual([dry.results, (await created()).CreateCollection], [[], undefined]);
 
-    assert.deepEqual(differing(await check({ connection: "COSMOS" })), []);
+    // Cosmos DB's documentation does not list these, so the profile does not count on them. The stand-in takes them.
+    const undocumented = "updates by pipeline";
+    assert.deepEqual(differing(await check({ connection: "COSMOS" })), [undocumented]);
     assert.deepEqual([(await created()).CreateCollection, (await created()).create], [1, undefined]);
     await world.standIn.configure({ mongoTypeOrder: true });
     const all = await check({ connection: "COSMOS", allOptions: true });
-    assert.deepEqual(differing(all), ["types sort and compare as in MongoDB"]);
+    assert.deepEqual(differing(all), ["types sort and compare as in MongoDB", undocumented]);
     assert.equal(all.results.find(({ name }) => name === "views").found, "no");
     assert.ok(!named((await world.client.db().admin().listDatabases()).databases).includes("cosmoferry_check"));
   });
