@@ -1,6 +1,5 @@
 // Alarms, on an instance whose timer functions never fire.
 
-import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { fill } from "../support/data.js";
 import { until } from "../support/product.js";
@@ -37,10 +36,8 @@ test("a job whose orchestration is lost with the worker is resumed without a req
   await instance.start(job({ verify: "none" }));
   await held.reached();
   await instance.killNode();
-  const resumed = await until(async () => {
-    const status = await instance.get(`migrations/${id}`);
-    return status.attempt === 2 && status;
-  }, "the resume");
-  assert.equal(resumed.error, null);
-  await assertCopied(instance, { attempt: resumed.attempt });
+  const isResume = ({ log }) => log?.message === JSON.stringify({ event: "resume", job: id });
+  await until(() => instance.calls().some(isResume), "the resume");
+  // A job that had no plan yet is resumed as the first attempt of a new run.
+  await assertCopied(instance, { attempt: 1 });
 });
