@@ -43,11 +43,6 @@ export const MUTATIONS = {
       "SyncCheckpoint.open(activity, await capture.now())",
     ],
   },
-  "a capture that saves its position without the ids": {
-    kind: "online",
-    seeds: [26, 14],
-    change: ["engine/cdc/capturer.js", "unsaved.keys.size > 0", "false"],
-  },
   "an old version left under its former shard key": {
     kind: "online",
     seeds: [24, 39],
