@@ -56,9 +56,13 @@ export function isInScope(job: Job, namespace: Namespace): boolean {
   return (include?.some(isMatch) ?? true) && !exclude?.some(isMatch);
 }
 
-/** The names by which a job can refer to a namespace: short and full. */
-function namesOf({ source }: Job, namespace: Namespace): string[] {
-  return [source.database ? namespace.collection : namespace.database, nameOf(namespace)];
+/** The names by which a job can refer to a namespace: short and full. A load's goes by its table or its target. */
+function namesOf(job: Job, namespace: Namespace): string[] {
+  if (isFromSql(job)) {
+    const ends = [namespace, targetOf(job, namespace)];
+    return [...new Set([job.source.table ?? [], ends.map((end) => end.collection), ends.map(nameOf)].flat())];
+  }
+  return [job.source.database ? namespace.collection : namespace.database, nameOf(namespace)];
 }
 
 function matchesNamespace(job: Job, pattern: string, namespace: Namespace): boolean {
@@ -108,6 +112,12 @@ export function settingsOf(job: Job, source: Namespace): Pick<Job["target"], "sh
     { shardKey, throughput },
     ...namesOf(job, source).map((name) => Object.hasOwn(collections, name) && collections[name]),
   );
+}
+
+/** The indexes that the job adds to a source collection, under any of its names. */
+export function addedIndexesOf(job: Job, source: Namespace): string[] {
+  const { collections = {} } = job.target;
+  return namesOf(job, source).flatMap((name) => (Object.hasOwn(collections, name) && collections[name]?.indexes) || []);
 }
 
 /** Refuses renames that match nothing, give an illegal name or map two collections to one. */

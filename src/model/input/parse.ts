@@ -1,5 +1,6 @@
 /** Parses and validates a job. */
 import { findNodeAtLocation, getNodeValue, type Node } from "jsonc-parser";
+import { checkAddedIndexes } from "../added-indexes.js";
 import { checkSchedule } from "../cron.js";
 import { Refusal } from "../errors.js";
 import { queryOf } from "../query.js";
@@ -10,15 +11,21 @@ import { type AdoptUri, fromSparkOptions, isSparkOption } from "./spark.js";
 
 /** Turns the bytes of a job file or request into a job, or refuses it and lists every error. */
 export function parseJob(bytes: Uint8Array, adoptUri?: AdoptUri): Job {
-  const result = jobSchema.safeParse(fieldsIn(readJsonText(bytes, "The job"), adoptUri), { reportInput: true });
+  return jobOf(readJsonText(bytes, "The job"), adoptUri);
+}
+
+/** The job in a node of a JSON text. */
+export function jobOf(json: JsonText, adoptUri?: AdoptUri): Job {
+  const result = jobSchema.safeParse(fieldsIn(json, adoptUri), { reportInput: true });
   if (!result.success) throw new Refusal("invalid_job", result.error.issues.flatMap(describeIssue).join(" "));
   const { $schema: _, ...job } = result.data;
   checkQuery(job);
+  checkAddedIndexes(job);
   checkSchedule(job);
   return job;
 }
 
-/** The job's fields, not yet validated. Queries stay text, since parsing would alter their numbers and key order. */
+/** The job's fields, not yet validated. Queries and indexes stay text, which keeps their numbers and key order. */
 function fieldsIn({ text, root }: JsonText, adoptUri: AdoptUri | undefined): unknown {
   const input = getNodeValue(root);
   if (root.type !== "object") return input;
@@ -31,6 +38,13 @@ function fieldsIn({ text, root }: JsonText, adoptUri: AdoptUri | undefined): unk
     if (node?.type === "object" || node?.type === "array") parent[name] = compact(node, text);
   };
   for (const name of ["filter", "pipeline"]) keepAsText(input.source, name, findNodeAtLocation(root, ["source", name]));
+  for (const name of Object.keys(input.target?.collections ?? {})) {
+    const list = findNodeAtLocation(root, ["target", "collections", name, "indexes"]);
+    if (list?.type !== "array") continue;
+    for (const [at, node] of (list.children ?? []).entries()) {
+      keepAsText(input.target.collections[name].indexes, `${at}`, node);
+    }
+  }
   const sparkOptions = Object.keys(input).filter(isSparkOption);
   for (const name of sparkOptions) {
     if (/\.pipeline$/i.test(name)) keepAsText(input, name, findNodeAtLocation(root, [name]));

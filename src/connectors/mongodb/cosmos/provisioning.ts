@@ -13,6 +13,14 @@ import { CosmosAccount } from "./markers.js";
 
 const LEGAL_NAME = /^[\p{L}\p{N}_.-]{1,255}$/u;
 
+export function checkName(target: Namespace, findings: Findings): void {
+  if (LEGAL_NAME.test(target.collection)) return;
+  findings.refuse(
+    "illegal_name",
+    `Cosmos DB takes only letters, digits, "_", "-" and "." in a collection's name, so not ${nameOf(target)}. Give it another with target.rename or target.collection.`,
+  );
+}
+
 export class Provisioner {
   /**
    * Cached because the account rate-limits metadata requests, and every collection of a database makes the same ones.
@@ -35,12 +43,7 @@ export class Provisioner {
     const existing = (await this.catalog.entry(target)) && (await this.describe(target.database, target.collection));
     const name = nameOf(target);
 
-    if (!existing && !LEGAL_NAME.test(target.collection)) {
-      findings.refuse(
-        "illegal_name",
-        `Cosmos DB takes only letters, digits, "_", "-" and "." in a collection's name, so not ${name}. Give it another with target.rename or target.collection.`,
-      );
-    }
+    if (!existing) checkName(target, findings);
     if (existing && asked.shardKey && asked.shardKey !== existing.shardKey) {
       const has = existing.shardKey ? `has the shard key "${existing.shardKey}"` : "is unsharded";
       findings.refuse(
