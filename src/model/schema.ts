@@ -92,6 +92,12 @@ const provisioning = {
     .describe('RU/s, or {"autoscaleMax": n}, for a collection that the job creates. Above 10000 it needs a shardKey.'),
 };
 
+const addedIndexes = z
+  .array(z.union([z.string(), jsonObject], 'must be an index, such as {"key": {"createdAt": 1}}').transform(asText))
+  .max(500)
+  .optional()
+  .describe(`Indexes to build besides the source's, each with its key and options, such as {"key": {"createdAt": 1}}.`);
+
 const template = z
   .string()
   .max(1024)
@@ -110,9 +116,9 @@ const target = z.strictObject({
     .describe("New names, by old name: database.collection or a short name."),
   ...provisioning,
   collections: z
-    .record(z.string(), z.strictObject(provisioning))
+    .record(z.string(), z.strictObject({ ...provisioning, indexes: addedIndexes }))
     .optional()
-    .describe("The shard key and throughput of single collections, by name. They override the target's own."),
+    .describe("The shard key, throughput and added indexes of single collections, by name."),
   databaseThroughput: throughput
     .optional()
     .describe('RU/s, or {"autoscaleMax": n}, for a database that the job creates. Its collections share them.'),

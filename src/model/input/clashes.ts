@@ -16,7 +16,6 @@ const MONGO_TARGET = [
   "databaseThroughput",
   "writeConcern",
 ] as const;
-const MULTI_COLLECTION_TARGET = ["rename", "collections"] as const;
 const REDIS_TARGET = ["format", "value", "ttlSeconds"] as const;
 
 export function* clashesIn(job: Job): Generator<Clash> {
@@ -41,7 +40,8 @@ function* engineClashes(job: Job): Generator<Clash> {
   if (source.query !== undefined) yield* inSource(["table"], "cannot go with source.query. Keep one");
   if (redis) yield* inTarget(MONGO_TARGET, "is for MongoDB and Cosmos DB, but target.key makes this a Redis target");
   else yield* inTarget(REDIS_TARGET, "is for Redis, which needs target.key too");
-  if (sql || redis) yield* inTarget(MULTI_COLLECTION_TARGET, "is for jobs that copy several collections");
+  if (redis) yield* inTarget(["collections"], "is for MongoDB and Cosmos DB. Redis has no collections or indexes");
+  if (sql || redis) yield* inTarget(["rename"], "is for jobs that copy several collections");
   else yield* inTarget(["id"], "is for a SQL source. To give documents another _id, use source.pipeline");
   if (redis && target.format !== "string") yield* inTarget(["value"], 'needs the format "string"');
   if (redis && !sql && !source.collection) {

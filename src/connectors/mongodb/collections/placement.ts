@@ -8,13 +8,14 @@ import { withFoundBoosts } from "../../../model/contracts/throughput.js";
 import type { Dataset, Definition, Placement } from "../../../model/plan.js";
 import { isStaged } from "../../../model/route.js";
 import type { Job } from "../../../model/schema.js";
-import { type Namespace, nameOf, settingsOf, targetOf } from "../../../model/selection.js";
+import { addedIndexesOf, type Namespace, nameOf, settingsOf, targetOf } from "../../../model/selection.js";
 import type { Warning } from "../../../model/status.js";
 import { adaptIndexes, gridFsIndexes } from "../cosmos/indexes.js";
 import { Provisioner } from "../cosmos/provisioning.js";
 import { warnOfUniquenessPerShardKey } from "../documentdb/indexes.js";
 import { fitToVersion } from "../versions/fit.js";
 import { sameSeries } from "../versions/time-series.js";
+import { withAddedIndexes } from "./added-indexes.js";
 import {
   type Catalog,
   type Entry,
@@ -71,14 +72,12 @@ export class Placer {
       refusals: [],
     });
     if (type === "view" && !can.views) {
-      const fix =
-        "Run its pipeline in the application, or copy its results with a job that names it and has a pipeline.";
-      const message = `The target has no views, so ${findings.namespace} is left out. ${fix}`;
-      findings.lose("option", "viewOn", "view_unsupported", message);
+      leaveOutView(findings);
       return skip(findings.warnings);
     }
 
-    const allowed = translateIndexes(indexesOf(dataset), can, findings);
+    const merged = withAddedIndexes(dataset.definition, addedIndexesOf(this.job, dataset), can, findings);
+    const allowed = translateIndexes(merged, can, findings);
     const asked = { definition: define(type, this.wantedOptions(dataset), allowed) };
     const definition = await fitToVersion(this.catalog.server, asked, findings);
     if (!definition) return skip(findings.warnings);
@@ -204,8 +203,14 @@ export class Placer {
   }
 }
 
+export function leaveOutView(findings: Findings): void {
+  const fix = "Run its pipeline in the application, or copy its results with a job that names it and has a pipeline.";
+  const message = `The target has no views, so ${findings.namespace} is left out. ${fix}`;
+  findings.lose("option", "viewOn", "view_unsupported", message);
+}
+
 /** `_ts` is Cosmos DB's hidden last-write timestamp, which a copy cannot preserve. */
-function warnOfTtlOnTs(indexes: readonly Options[], onCosmos: boolean, findings: Findings): void {
+export function warnOfTtlOnTs(indexes: readonly Options[], onCosmos: boolean, findings: Findings): void {
   for (const index of indexes.filter((one) => one.has("expireAfterSeconds") && keyFields(one)[0]?.[0] === "_ts")) {
     const effect = onCosmos
       ? "every document's clock restarts at the copy"
