@@ -1,8 +1,8 @@
 /** Encodes rows as text, JSON or BSON. Whatever depends only on the columns is computed once. */
 import type { Raw } from "../../bson/raw.js";
+import { BsonWriter } from "../../bson/writer.js";
 import type { RowConverter, Text } from "../../model/contracts/feed.js";
 import type { Column, Row } from "./dialect.js";
-import { BsonWriter } from "./values/bson-writer.js";
 import { writeField } from "./values/codec.js";
 
 const ID = Buffer.from("_id\0");

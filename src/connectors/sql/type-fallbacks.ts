@@ -2,12 +2,12 @@
  * Warns of type fallbacks: dates and numbers that BSON cannot hold exactly, and that are therefore stored as strings.
  */
 import { Type } from "../../bson/raw.js";
+import { BsonWriter } from "../../bson/writer.js";
 import type { Warning } from "../../model/status.js";
 import { rowsOf } from "./connection/pages.js";
 import type { Server } from "./connection/server.js";
 import type { Column, Dialect } from "./dialect.js";
 import { type Relation, select } from "./statements/relation.js";
-import { BsonWriter } from "./values/bson-writer.js";
 
 const SAMPLE = { rows: 1000, ms: 3_000 };
 

@@ -1,8 +1,8 @@
 /** Maps PostgreSQL's types to codecs. Every type has a text form, so all are supported. */
 
 import { Type } from "../../../bson/raw.js";
+import type { BsonWriter } from "../../../bson/writer.js";
 import type { Column, KeyType, Row } from "../dialect.js";
-import type { BsonWriter } from "../values/bson-writer.js";
 import {
   boolean,
   type Codec,

@@ -1,7 +1,7 @@
 /** The codec interface, which encodes a value's text as text, JSON or BSON, and the simple codecs. */
 import { Type } from "../../../bson/raw.js";
+import type { BsonWriter } from "../../../bson/writer.js";
 import type { Text } from "../../../model/contracts/feed.js";
-import type { BsonWriter } from "./bson-writer.js";
 
 export interface Codec {
   text: (value: string) => Text;

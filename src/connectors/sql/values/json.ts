@@ -1,8 +1,9 @@
 /** JSON columns. `JSON.parse` would round numbers, move keys such as "20" and drop repeated ones. */
 import { Type } from "../../../bson/raw.js";
-import type { BsonWriter } from "./bson-writer.js";
+import { writeDecimal, writeInt64 } from "../../../bson/types/numbers.js";
+import type { BsonWriter } from "../../../bson/writer.js";
 import { type Codec, identity, quoted, writeString } from "./codec.js";
-import { int32, writeDecimal, writeInt64 } from "./numbers.js";
+import { int32 } from "./numbers.js";
 import { LONE_SURROGATE } from "./unicode.js";
 
 /** MongoDB allows 100 levels of nesting. The rest is left for the row and an array column. */

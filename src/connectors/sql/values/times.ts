@@ -1,6 +1,6 @@
 /** Dates and timestamps, from ISO 8601 text. The process's time zone plays no part. */
 import { Type } from "../../../bson/raw.js";
-import type { BsonWriter } from "./bson-writer.js";
+import type { BsonWriter } from "../../../bson/writer.js";
 import { type Codec, identity, writeString } from "./codec.js";
 
 const ISO = /^([+-]?\d{4,})-(\d\d)-(\d\d)(?:T(\d\d):(\d\d):(\d\d)(?:\.(\d{1,3})0*)?(?:Z|([+-])(\d\d):(\d\d)))?$/;

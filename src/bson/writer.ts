@@ -4,8 +4,17 @@ const INITIAL_BYTES = 64 * 1024;
 /** Below this length, a loop is faster than a native call. */
 const SHORT = 32;
 
+/** Faster than `writeInt32LE`, which checks its arguments. */
+export function putInt32(buffer: Buffer, at: number, value: number): void {
+  buffer[at] = value;
+  buffer[at + 1] = value >> 8;
+  buffer[at + 2] = value >> 16;
+  buffer[at + 3] = value >> 24;
+}
+
 export class BsonWriter {
-  private buffer = Buffer.allocUnsafe(INITIAL_BYTES);
+  /** Replaced when it grows. */
+  buffer = Buffer.allocUnsafe(INITIAL_BYTES);
   at = 0;
 
   /** Starts the outermost document. */
@@ -21,7 +30,7 @@ export class BsonWriter {
 
   close(start: number): void {
     this.byte(0);
-    this.buffer.writeInt32LE(this.at - start, start);
+    putInt32(this.buffer, start, this.at - start);
   }
 
   take(): Buffer {
@@ -49,7 +58,7 @@ export class BsonWriter {
 
   int32(value: number): void {
     const at = this.reserve(4);
-    this.buffer.writeInt32LE(value, at);
+    putInt32(this.buffer, at, value);
   }
 
   /** A number must be a safe integer. */
@@ -58,8 +67,8 @@ export class BsonWriter {
     if (typeof value === "bigint") {
       this.buffer.writeBigInt64LE(value, at);
     } else {
-      this.buffer.writeInt32LE(value | 0, at);
-      this.buffer.writeInt32LE(Math.floor(value / 2 ** 32), at + 4);
+      putInt32(this.buffer, at, value | 0);
+      putInt32(this.buffer, at + 4, Math.floor(value / 2 ** 32));
     }
   }
 
@@ -93,14 +102,20 @@ export class BsonWriter {
     this.bytes(value);
   }
 
-  private reserve(count: number): number {
-    const { at } = this;
-    this.at += count;
-    if (this.at > this.buffer.length) {
-      const larger = Buffer.allocUnsafe(Math.max(this.at + INITIAL_BYTES, this.buffer.length * 2));
-      this.buffer.copy(larger, 0, 0, at);
+  /** Makes room for `count` more bytes, for a caller that fills the buffer itself. */
+  room(count: number): Buffer {
+    if (this.at + count > this.buffer.length) {
+      const larger = Buffer.allocUnsafe(Math.max(this.at + count + INITIAL_BYTES, this.buffer.length * 2));
+      this.buffer.copy(larger, 0, 0, this.at);
       this.buffer = larger;
     }
+    return this.buffer;
+  }
+
+  private reserve(count: number): number {
+    const { at } = this;
+    this.room(count);
+    this.at += count;
     return at;
   }
 }
