@@ -1,5 +1,6 @@
 /** The zod schema of a job: every field, with its limits and the description that editors show. */
 import * as z from "zod";
+import { parseType } from "../bson/types/declared.js";
 import { clashesIn } from "./input/clashes.js";
 import { parseTemplate } from "./template.js";
 
@@ -29,6 +30,14 @@ const jsonObject = z.record(z.string(), z.unknown());
 /** Kept as text, since JavaScript objects lose the order of some keys and the last digits of large integers. */
 const asText = (value: unknown): string => (typeof value === "string" ? value : JSON.stringify(value));
 
+const declaredType = z
+  .string()
+  .max(200)
+  .superRefine((spec, context) => {
+    const fault = parseType(spec);
+    if (typeof fault === "string") context.addIssue({ code: "custom", message: fault });
+  });
+
 const source = z.strictObject({
   connection,
   database: databaseName.optional().describe("The database to copy. By default, every user database."),
@@ -54,6 +63,12 @@ const source = z.strictObject({
     .optional()
     .describe("For a SQL source: the query whose rows are loaded, as one text or as an array of its lines."),
   table: z.string().trim().min(1).optional().describe("For a SQL source: a table to load whole, in place of a query."),
+  types: z
+    .record(z.string().min(1).max(1024), declaredType)
+    .optional()
+    .describe(
+      'Types by column or dotted path: string, int, long, double, decimal, bool, date, objectId or json. A number or a date can have a format, as in "decimal(1.234,5)" or "date(dd/MM/yyyy)".',
+    ),
   allowEmpty: z
     .boolean()
     .optional()
