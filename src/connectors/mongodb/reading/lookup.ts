@@ -1,7 +1,7 @@
 /** Looks documents up by `_id`, and compares them byte for byte. */
 import { crc32 } from "node:zlib";
 import { compareById, type Match } from "../../../bson/compare-by-id.js";
-import { type Fields, idOf, type Raw, Type } from "../../../bson/raw.js";
+import { byteLength, type Fields, idOf, type Raw, Type } from "../../../bson/raw.js";
 import { samePrefix } from "../../../bson/same-prefix.js";
 import { RetryableServerError, TimedOut } from "../connection/errors.js";
 import { release } from "../connection/reply-memory.js";
@@ -12,6 +12,8 @@ import { BY_ID, type Scope } from "./scope.js";
 
 const MAX_LOOKUP_BYTES = 1024 * 1024;
 const MIN_DOCUMENTS_TO_SCAN = 8;
+/** A scan's reply is freed at once, so a few large documents are scanned too. */
+const MIN_BYTES_TO_SCAN = 1024 * 1024;
 const MAX_WASTED_SCANS = 2;
 
 export class IdLookup {
@@ -84,7 +86,8 @@ export class IdLookup {
   /** How many of the leading documents the collection holds consecutively and with the same bytes. */
   private async matchingPrefix(documents: readonly Buffer[]): Promise<number> {
     const { length } = documents;
-    if (length < MIN_DOCUMENTS_TO_SCAN || this.wastedScans >= MAX_WASTED_SCANS || !this.scope.scansCheaply) return 0;
+    const isSmall = length < MIN_DOCUMENTS_TO_SCAN && byteLength(documents) < MIN_BYTES_TO_SCAN;
+    if (isSmall || this.wastedScans >= MAX_WASTED_SCANS || !this.scope.scansCheaply) return 0;
     const first = idOf(documents[0] as Buffer);
     if (!first || !isStorableId(first)) return 0;
     const { server, collection } = this.scope;
