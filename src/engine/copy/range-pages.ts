@@ -10,6 +10,8 @@ import type { QueuedRange } from "./queue.js";
 const PAGE_MS = 300;
 /** Or this many times the quickest page, so that round trips stay a small part of the time. */
 const MIN_ROUND_TRIPS = 4;
+/** A page that is slow with fewer documents than this is slow for another reason than its size. */
+const MIN_PAGE_DOCUMENTS = 100;
 /** A slow stretch cannot be foreseen, so a page is also a small part of its range, down to this size. */
 const PAGES_PER_RANGE = 32;
 const MIN_PAGE_BYTES = 256 * 1024;
@@ -28,8 +30,8 @@ export class RangePages {
 
     const { collection } = range;
     const maxBytes = Math.max(MIN_PAGE_BYTES, collection.source.bytes / rangeCount(collection) / PAGES_PER_RANGE);
-    let timelyBytes = Number.POSITIVE_INFINITY;
-    const pageBytes = (): number => Math.min(options.pageBytes(), maxBytes, timelyBytes);
+    let timelyBytes: number | undefined;
+    const pageBytes = (): number => Math.min(options.pageBytes(), maxBytes, timelyBytes ?? maxBytes);
     let { after } = options;
     for (let isSplit = true; isSplit; ) {
       isSplit = false;
@@ -39,9 +41,12 @@ export class RangePages {
         const readMs = performance.now() - askedAt;
         this.quickestMs = Math.min(this.quickestMs, readMs);
         // Both are taken now, since the page's memory may be released.
-        const fitting = (byteLength(page.documents) * Math.max(PAGE_MS, MIN_ROUND_TRIPS * this.quickestMs)) / readMs;
+        const documentBytes = byteLength(page.documents) / length;
         after = page.positionAfter(length);
-        timelyBytes = Math.max(1, fitting);
+        const timesTooSlow = readMs / Math.max(PAGE_MS, MIN_ROUND_TRIPS * this.quickestMs);
+        const fitting = documentBytes * Math.max(MIN_PAGE_DOCUMENTS, length / timesTooSlow);
+        // A small, quick page, such as one under a low limit, is no reason to shrink the size.
+        timelyBytes = timesTooSlow > 1 ? fitting : Math.max(fitting, timelyBytes ?? 0);
         yield page;
         isSplit = await balancer.splitAfter(after, (performance.now() - askedAt) / length);
         if (isSplit) break;
