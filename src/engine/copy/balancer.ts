@@ -23,7 +23,7 @@ export class Balancer {
   private readonly openedAt = Date.now();
   private startedAt = Date.now();
   private rangesStarted = 0;
-  private splitNotBefore = Date.now() + MIN_HANDOVER_MS;
+  private splitNotBefore = Date.now() + MIN_HANDOVER_MS / 2;
   private hasSplit = false;
 
   constructor(

@@ -78,7 +78,7 @@ async function runQueue(
   const balancer = new Balancer(activity, lease, source, queue, checkpointer);
   const shares = new LaneShares(activity, lease, target, checkpointer.pace);
   const limits = new ReadLimits(activity, lease, () => checkpointer.stopping);
-  const pages = new RangePages(source, balancer);
+  const pages = new RangePages(source, balancer, lease.table);
   const reader = (range: QueuedRange) => (options: ReadOptions) => {
     const { bytes, documents } = range.collection.source;
     const pageBytes = (): number => Math.min(options.pageBytes(), limits.pageBytes(bytes / Math.max(documents, 1)));

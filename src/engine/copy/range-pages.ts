@@ -3,11 +3,12 @@ import { byteLength } from "../../bson/raw.js";
 import type { Page, ReadOptions } from "../../model/contracts/contents.js";
 import type { Source } from "../../model/contracts/source.js";
 import { rangeCount } from "../../model/plan.js";
+import type { LeaseTable } from "../activity/lease-table.js";
 import type { Balancer } from "./balancer.js";
 import type { QueuedRange } from "./queue.js";
 
 /** Idle lanes wait for the page that is being read, so where the source is slow a page is sized to take this long. */
-const PAGE_MS = 300;
+const PAGE_MS = 250;
 /** Or this many times the quickest page, so that round trips stay a small part of the time. */
 const MIN_ROUND_TRIPS = 4;
 /** A page that is slow with fewer documents than this is slow for another reason than its size. */
@@ -16,12 +17,14 @@ const MIN_PAGE_DOCUMENTS = 100;
 const PAGES_PER_RANGE = 32;
 const MIN_PAGE_BYTES = 256 * 1024;
 
-export class RangePages {
-  private quickestMs = Number.POSITIVE_INFINITY;
+/** Over all of a host's lanes, since one that begins in a slow stretch never sees a quick page. */
+const quickestMsOf = new WeakMap<LeaseTable, number>();
 
+export class RangePages {
   constructor(
     private readonly source: Source,
     private readonly balancer: Balancer,
+    private readonly host: LeaseTable,
   ) {}
 
   async *read(range: QueuedRange, options: ReadOptions): AsyncGenerator<Page> {
@@ -39,11 +42,12 @@ export class RangePages {
       for await (const page of this.open(range, { ...options, after, pageBytes })) {
         const { length } = page.documents;
         const readMs = performance.now() - askedAt;
-        this.quickestMs = Math.min(this.quickestMs, readMs);
+        const quickestMs = Math.min(quickestMsOf.get(this.host) ?? readMs, readMs);
+        quickestMsOf.set(this.host, quickestMs);
         // Both are taken now, since the page's memory may be released.
         const documentBytes = byteLength(page.documents) / length;
         after = page.positionAfter(length);
-        const timesTooSlow = readMs / Math.max(PAGE_MS, MIN_ROUND_TRIPS * this.quickestMs);
+        const timesTooSlow = readMs / Math.max(PAGE_MS, MIN_ROUND_TRIPS * quickestMs);
         const fitting = documentBytes * Math.max(MIN_PAGE_DOCUMENTS, length / timesTooSlow);
         // A small, quick page, such as one under a low limit, is no reason to shrink the size.
         timelyBytes = timesTooSlow > 1 ? fitting : Math.max(fitting, timelyBytes ?? 0);
