@@ -13,7 +13,9 @@ import type { Checkpointer } from "./checkpointer.js";
 import { partOf, type Queue, type QueuedRange } from "./queue.js";
 
 /** Less work than this is finished sooner than it is handed over. */
-const MIN_HANDOVER_MS = 250;
+const MIN_HANDOVER_MS = 150;
+/** How long a lane waits to ask the source again, once a range was too short to split. */
+const SPLIT_RETRY_MS = 250;
 
 export class Balancer {
   /** An error in the background. The lane must stop, and `close` throws it. */
@@ -23,7 +25,7 @@ export class Balancer {
   private readonly openedAt = Date.now();
   private startedAt = Date.now();
   private rangesStarted = 0;
-  private splitNotBefore = Date.now() + MIN_HANDOVER_MS / 2;
+  private splitNotBefore = Date.now() + MIN_HANDOVER_MS;
   private hasSplit = false;
 
   constructor(
@@ -85,7 +87,7 @@ export class Balancer {
     const minDocuments = Math.ceil(MIN_HANDOVER_MS / msPerDocument);
     const divide = this.source.divider?.(current.collection.source);
     const bounds = (await divide?.({ after, to: partOf(current).to, parts: lanes + 1, minDocuments })) ?? [];
-    this.splitNotBefore = Date.now() + MIN_HANDOVER_MS;
+    if (bounds.length === 0) this.splitNotBefore = Date.now() + SPLIT_RETRY_MS;
     if (bounds.length === 0 || this.isClosed || this.queue.current?.progress !== current.progress) return false;
     this.queue.split(bounds);
     this.hasSplit = true;

@@ -8,7 +8,7 @@ import type { Balancer } from "./balancer.js";
 import type { QueuedRange } from "./queue.js";
 
 /** Idle lanes wait for the page that is being read, so where the source is slow a page is sized to take this long. */
-const PAGE_MS = 250;
+const PAGE_MS = 150;
 /** Or this many times the quickest page, so that round trips stay a small part of the time. */
 const MIN_ROUND_TRIPS = 4;
 /** A page that is slow with fewer documents than this is slow for another reason than its size. */
