@@ -25,7 +25,7 @@ export interface DeclaredType {
   /** As the user wrote it. */
   spec: string;
   name: TypeName;
-  /** For `json` this fits nothing: `writeTyped` in `../json/parser.ts` converts to every type. */
+  /** For `json` this fits nothing: `JsonParser.parseText` reads that, with the types of the paths inside it. */
   fromText: Convert;
   /** For a number of JSON or SQL, whose point is a point whatever the type's format says. */
   fromNumber: Convert;

@@ -1,6 +1,7 @@
 /** Writes numbers from their decimal text. Each function returns the BSON type, or `undefined` if a digit would change. */
 import { Type } from "../raw.js";
 import type { BsonWriter } from "../writer.js";
+import type { ShortNumber } from "./bytes.js";
 
 /** Any integer with this many digits is exact as a JavaScript number. */
 const SAFE_DIGITS = 15;
@@ -125,3 +126,10 @@ function notation(point: string, separators: string): Notation {
 const OTHER_SEPARATORS = " \u00a0\u202f'\u2019";
 export const DECIMAL_POINT = notation(".", `,${OTHER_SEPARATORS}`);
 export const DECIMAL_COMMA = notation(",", `.${OTHER_SEPARATORS}`);
+
+export function writeShortDecimal(writer: BsonWriter, { isNegative, digits, scale }: ShortNumber): number {
+  writer.int64(digits);
+  writer.int32(0);
+  writer.int32((isNegative ? 1 << 31 : 0) | ((-scale - DECIMAL.minExponent) << 17));
+  return Type.decimal;
+}

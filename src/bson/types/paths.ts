@@ -6,6 +6,8 @@ export type Types = Readonly<Record<string, string>>;
 /** A path passes through arrays as in a MongoDB query: `lines.at` is `at` in every element of `lines`. */
 export class TypePath {
   type: DeclaredType | undefined;
+  /** Set by a reader that has met the path. */
+  isUsed = false;
   readonly children = new Map<string, TypePath>();
 
   private constructor(readonly path: string) {}
@@ -32,5 +34,11 @@ export class TypePath {
   /** An element has the types of its array, unless a path names its index. */
   element(index: number): TypePath {
     return this.children.get(`${index}`) ?? this;
+  }
+
+  /** The declared paths from here down that no reader has met. */
+  unused(): string[] {
+    const below = [...this.children.values()].flatMap((child) => child.unused());
+    return this.type && !this.isUsed ? [this.path, ...below] : below;
   }
 }
