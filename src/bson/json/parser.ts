@@ -168,7 +168,8 @@ export class JsonParser extends JsonScanner {
       return type ?? this.invalid(from, 'fits no type of number exactly. Give it the type "string" in source.types');
     }
     const [, sign, hex] = /^([+-]?)(0x[\da-f]+)$/i.exec(word) ?? [];
-    if (hex) return writeNumber(writer, `${BigInt(hex) * (sign === "-" ? -1n : 1n)}`) ?? this.invalid(from, "is too large");
+    if (hex)
+      return writeNumber(writer, `${BigInt(hex) * (sign === "-" ? -1n : 1n)}`) ?? this.invalid(from, "is too large");
     if (word === "undefined") return Type.undefined;
     if (/^(NaN|[+-]?Infinity)$/.test(word)) {
       writer.double(Number(word));
@@ -220,7 +221,8 @@ export class JsonParser extends JsonScanner {
     if (digits !== undefined) return declared.fromNumber(writer, digits) ?? this.unfit(types, digits, declared);
 
     const type = this.value(first, depth, types);
-    const isKept = type === Type.null || type === Type.array || (declared.name !== "json" && type === Type[declared.name]);
+    const isKept =
+      type === Type.null || type === Type.array || (declared.name !== "json" && type === Type[declared.name]);
     if (isKept || this.fault) return type;
     const text = textOf(new Raw(type, writer.buffer.subarray(start, writer.at)));
     if (text === undefined) return this.unfit(types, this.textFrom(from), declared);

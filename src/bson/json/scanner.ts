@@ -30,9 +30,18 @@ export const IN_WORD = Uint8Array.from({ length: 256 }, (_, byte) =>
   Number(byte >= 0x80 || /[\w$.+-]/.test(String.fromCharCode(byte))),
 );
 const ESCAPES: ReadonlyMap<number, number> = new Map(
-  Object.entries({ b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v", '"': '"', "'": "'", "/": "/", "\\": "\\" }).map(
-    ([letter, character]) => [letter.charCodeAt(0), character.charCodeAt(0)],
-  ),
+  Object.entries({
+    b: "\b",
+    f: "\f",
+    n: "\n",
+    r: "\r",
+    t: "\t",
+    v: "\v",
+    '"': '"',
+    "'": "'",
+    "/": "/",
+    "\\": "\\",
+  }).map(([letter, character]) => [letter.charCodeAt(0), character.charCodeAt(0)]),
 );
 
 export class JsonScanner {
@@ -179,7 +188,8 @@ export class JsonScanner {
       const byte = input[this.at] as number;
       if (byte === 0 || byte === this.newline) throw new BadSyntax("a regular expression is not closed");
       this.bits |= byte;
-      if (!isEscaped && (byte === Byte.openBracket || byte === Byte.closeBracket)) isInClass = byte === Byte.openBracket;
+      if (!isEscaped && (byte === Byte.openBracket || byte === Byte.closeBracket))
+        isInClass = byte === Byte.openBracket;
       isEscaped = !isEscaped && byte === Byte.backslash;
     }
     return [input.toString("utf8", from, this.at++), this.word()];

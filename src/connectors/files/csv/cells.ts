@@ -43,7 +43,7 @@ export class Cells {
     let count = 0;
     let filled = 0;
     for (; ; at++) {
-      const index = count < MAX_COLUMNS ? count : MAX_COLUMNS;
+      const index = Math.min(count, MAX_COLUMNS);
       let start = at;
       while (bytes[at] === SPACE) at++;
       quoting[index] = Quoting.none;

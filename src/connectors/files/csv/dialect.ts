@@ -30,7 +30,8 @@ export const looksLikeValue = (text: string): boolean => /^\s*[-+]?\d[\d.,:/TZ -
 
 export function dialectOf(text: Text): Dialect {
   // Excel's own way to name the separator.
-  const [hint, named] = /^"?sep=([^\r\n"\x80-\xff])"?[,;\t]*(?:\r\n?|\n)/i.exec(text.bytes.toString("latin1", 0, 99)) ?? [];
+  const [hint, named] =
+    /^"?sep=([^\r\n"\x80-\xff])"?[,;\t]*(?:\r\n?|\n)/i.exec(text.bytes.toString("latin1", 0, 99)) ?? [];
   if (hint && named) return withHeader(named.charCodeAt(0), sample(text, named.charCodeAt(0), hint.length, 2));
 
   const [best] = SEPARATORS.map((separator) => {
@@ -81,9 +82,14 @@ function withHeader(separator: number, records: readonly SampledRecord[]): Diale
   const first = records.slice(0, MOST_TITLE_ROWS + 1);
   const { width } = usualWidth(records);
   const fullest = Math.max(...first.filter(({ count }) => count <= width).map(({ filled }) => filled));
-  const isTitle = ({ texts, count, filled }: SampledRecord): boolean =>
-    count < width || (texts.at(-1)?.trim() === "" && filled * 2 <= fullest);
-  let index = Math.max(0, first.findIndex((record) => !isTitle(record)));
+  const isTitle = ({ texts, count, filled, nextLine }: SampledRecord, at: number): boolean => {
+    const isSetApart = (first[at + 1]?.line ?? 0) > nextLine && filled < fullest;
+    return count < width || (texts.at(-1)?.trim() === "" && (filled * 2 <= fullest || isSetApart));
+  };
+  let index = Math.max(
+    0,
+    first.findIndex((record, at) => !isTitle(record, at)),
+  );
   // A row with values in it is data, under a header that lacks some names.
   const above = first[index - 1];
   if (above && above.filled > 1 && first[index]?.texts.some(looksLikeValue)) index--;

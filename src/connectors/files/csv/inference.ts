@@ -9,7 +9,9 @@ import type { Cells } from "./cells.js";
 import type { Column } from "./header.js";
 
 // What a value can be read as. A column can be what all its values can.
-const [INT, LONG, DOUBLE, DECIMAL, POINT, COMMA, BOOL, OBJECT_ID, HEX, JSON_TEXT] = [1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
+const [INT, LONG, DOUBLE, DECIMAL, POINT, COMMA, BOOL, OBJECT_ID, HEX, JSON_TEXT] = [
+  1, 2, 4, 8, 16, 32, 64, 128, 256, 512,
+];
 const [DAY_FIRST, MONTH_FIRST, LIKE_DATE, LIKE_NUMBER] = [1 << 10, 1 << 11, 1 << 12, 1 << 13];
 const READINGS = (1 << 14) - 1;
 // What a value shows about its column. One value is enough.
@@ -64,7 +66,9 @@ function commonReadings(bytes: Buffer, from: number, to: number): number {
     if (scale === 0) return ANY_NUMBER | DIGITS | LONG | (value === (value | 0) ? INT : 0);
     const zero = scale > 1 && bytes[to - 1] === 0x30 ? TRAILING_ZERO : 0;
     const couldBeThousands = scale === 3 && short.digits >= 1000 && short.digits < 1_000_000;
-    return couldBeThousands ? ANY_NUMBER | DIGITS | THOUSANDS | zero : (ANY_NUMBER & ~COMMA) | DIGITS | ONLY_POINT | zero;
+    return couldBeThousands
+      ? ANY_NUMBER | DIGITS | THOUSANDS | zero
+      : (ANY_NUMBER & ~COMMA) | DIGITS | ONLY_POINT | zero;
   }
   if (!Number.isNaN(isoInstant(bytes, from, to))) return ANY_DATE;
   if ((length === 4 && hasAt(bytes, from, TRUE)) || (length === 5 && hasAt(bytes, from, FALSE))) return BOOL;
@@ -162,5 +166,7 @@ export function inferred(name: string, evidence: Evidence, separator: number): C
     );
   }
   if (!(signs & NOT_UTC)) return { name, type: "date", order };
-  return text('its times have no zone, or an offset that a date would drop. Choose "date" in source.types to store them in UTC');
+  return text(
+    'its times have no zone, or an offset that a date would drop. Choose "date" in source.types to store them in UTC',
+  );
 }

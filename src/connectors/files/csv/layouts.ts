@@ -2,7 +2,14 @@
 
 type Tokens = Readonly<Record<string, string>>;
 
-const PLAIN: Tokens = { string: "string", int32: "int", int64: "long", double: "double", decimal: "decimal", boolean: "bool" };
+const PLAIN: Tokens = {
+  string: "string",
+  int32: "int",
+  int64: "long",
+  double: "double",
+  decimal: "decimal",
+  boolean: "bool",
+};
 /** Longer tokens come before those that they start with. */
 const GO = [
   "January=MMMM Jan=MMM Monday=dddd Mon=ddd MST=z Z07:00=z Z0700=z Z07=z -07:00=z -0700=z -07=z 2006=yyyy",
@@ -31,7 +38,11 @@ export function typedHeader(header: string): { name: string; type?: string | und
   if (type === "auto" || Object.hasOwn(PLAIN, type)) return { name, type: PLAIN[type] };
   if (type === "binary") return { name, type: `binary(${format})` };
   if (type === "date_ms") return { name, type: `date(${layout})` };
-  if (type === "date_oracle") return { name, type: `date(${translated(layout.replace(/\.FF\d?/i, ""), ORACLE, "gi")})` };
+  if (type === "date_oracle")
+    return { name, type: `date(${translated(layout.replace(/\.FF\d?/i, ""), ORACLE, "gi")})` };
   if (type !== "date" && type !== "date_go") return { name: header };
-  return { name, type: layout ? `date(${translated(layout.replace(/(?<=5)[.,](0+|9+)(?!\d)/, ""), GO, "g")})` : "date" };
+  return {
+    name,
+    type: layout ? `date(${translated(layout.replace(/(?<=5)[.,](0+|9+)(?!\d)/, ""), GO, "g")})` : "date",
+  };
 }

@@ -57,7 +57,8 @@ export class CsvRecords {
     } while (cells.isBlank());
 
     if (cells.flaw === "open quote") {
-      const fault = "a quote is never closed, so the file is cut short or the quote is a stray one. Export the file again, or write the quote twice inside a quoted cell.";
+      const fault =
+        "a quote is never closed, so the file is cut short or the quote is a stray one. Export the file again, or write the quote twice inside a quoted cell.";
       throw invalidFile(this.input.name, fault, this.line);
     }
     if (!cells.hasLineEnd && cells.count < schema.columns.length && !schema.isRagged) {

@@ -84,7 +84,8 @@ function tableOf(input: Input, head: Buffer, encoding: Encoding, { source }: Sca
     if (node?.type) column.type = node.type.spec;
     if (node) markUsed(node, !node.type || node.type.name === "json");
     const fault = declaredTypeOf(column);
-    if (typeof fault === "string") throw refuse(`the type of the column "${column.name}" ${fault}. Correct the header.`);
+    if (typeof fault === "string")
+      throw refuse(`the type of the column "${column.name}" ${fault}. Correct the header.`);
   }
 
   const notes: string[] = [];
@@ -93,7 +94,9 @@ function tableOf(input: Input, head: Buffer, encoding: Encoding, { source }: Sca
     notes.push(`The header is taken to be line ${header?.line}. The title above it is not copied: ${shown}.`);
   }
   if (header?.texts.some((name) => looksLikeValue(name) && !/^(19|20)\d\d$/.test(name))) {
-    notes.push(`Line ${header.line} is taken as the header, but has values: ${listed(header.texts)}. If it is a row, add a header.`);
+    notes.push(
+      `Line ${header.line} is taken as the header, but has values: ${listed(header.texts)}. If it is a row, add a header.`,
+    );
   }
   const end = header?.end ?? text.length;
   const schema: CsvSchema = {
@@ -121,7 +124,8 @@ async function readOn(input: Input, schema: CsvSchema, progress: Progress, optio
       if (records.window.isLast) break;
       const next = records.boundary();
       progress.next = next;
-      if (options.preview ? next.offset > HEAD_BYTES : next.offset > first && Date.now() >= options.deadline) return false;
+      if (options.preview ? next.offset > HEAD_BYTES : next.offset > first && Date.now() >= options.deadline)
+        return false;
     }
     return true;
   } finally {
@@ -137,7 +141,8 @@ function observeRows(records: CsvRecords, schema: CsvSchema, progress: Progress)
   while (records.next()) {
     progress.rows++;
     const offset = window.offsetOf(records.start);
-    if (offset >= (progress.boundaries.at(-1)?.offset ?? 0) + progress.spacing) addBoundary(progress, offset, records.line);
+    if (offset >= (progress.boundaries.at(-1)?.offset ?? 0) + progress.spacing)
+      addBoundary(progress, offset, records.line);
     if (!cells.isAscii) progress[isUtf8(window.bytes.subarray(records.start, records.end)) ? "valid" : "invalid"]++;
     if (records.fault()) continue;
     if (cells.count < evidence.length) {

@@ -5,7 +5,8 @@ import type { Boundary, Format, Input, ReadRequest, Rows } from "../format.js";
 import { unusedTypes } from "../text/batch.js";
 import { type Encoding, encodingOf, textOfHead } from "../text/encoding.js";
 import { headOf, TextWindow } from "../text/window.js";
-import { type Framing, JsonRecords } from "./records.js";
+import { JsonRecords } from "./records.js";
+import type { Framing } from "./recovery.js";
 
 interface JsonSchema extends Framing {
   encoding: Encoding;
@@ -39,6 +40,7 @@ export const json: Format<JsonSchema> = {
       ...encodingOf(head),
       isArray: text.replace(COMMENTS, "").startsWith("["),
       newline: /\r./s.test(text) && !text.includes("\n") ? Byte.carriageReturn : Byte.lineFeed,
+      indent: /(?:^|[\r\n])([ \t]*)$/.exec(text.slice(0, Math.max(0, text.indexOf("{"))))?.[1]?.length ?? 0,
       types: source.types,
     };
     const start = { offset: schema.start, line: 1 };

@@ -10,15 +10,11 @@ import { BsonWriter, putInt32 } from "../../../bson/writer.js";
 import { type Boundary, invalidFile, MAX_DEPTH, type ReadRequest, type Row, type Rows } from "../format.js";
 import { BATCH, ID_BYTES, NOT_UTF8, putId } from "../text/batch.js";
 import { cutShort, type TextWindow } from "../text/window.js";
-import { extentOf } from "./recovery.js";
-
-export interface Framing {
-  isArray: boolean;
-  newline: number;
-}
+import { extentOf, type Framing } from "./recovery.js";
 
 const ID_NAME = Buffer.from("_id\0");
 const BYTE_ORDER_MARK = Buffer.from("\ufeff");
+const SEMICOLON = 0x3b;
 const END_OF_FILE_MARK = 0x1a;
 
 export class JsonRecords {
@@ -101,7 +97,7 @@ export class JsonRecords {
         if (isArray && byte === (this.isOpen ? Byte.closeBracket : Byte.openBracket)) this.isOpen = !this.isOpen;
         // Files that were joined keep their marks.
         else if (hasAt(parser.input, parser.at, BYTE_ORDER_MARK)) parser.at += BYTE_ORDER_MARK.length - 1;
-        else if (byte !== Byte.comma && byte !== END_OF_FILE_MARK && (byte !== 0x3b || this.isOpen)) {
+        else if (byte !== Byte.comma && byte !== END_OF_FILE_MARK && (byte !== SEMICOLON || this.isOpen)) {
           if (isArray && !this.isOpen) throw this.broken("text follows the end of the array", parser.line);
           return true;
         }
@@ -142,7 +138,7 @@ export class JsonRecords {
   private recover(start: number, line: number, fault: string): string | undefined {
     const { parser, window } = this;
     if (parser.at >= parser.end - 1 && !window.isLast) return undefined;
-    let extent = extentOf(window, start, this.framing.newline);
+    let extent = extentOf(window, start, this.framing);
     // The rest of a line that holds a whole array is many records, so its end is not worth waiting for.
     const isInLongLine = this.isOpen && extent === "open" && parser.end - parser.at > BATCH.bytes;
     if (extent === "open" && !window.isLast && !isInLongLine) return undefined;
@@ -156,7 +152,8 @@ export class JsonRecords {
   }
 
   private broken(fault: string, line: number): Error {
-    const advice = "The next record cannot be found safely. Correct the file, or export it with a document on each line.";
+    const advice =
+      "The next record cannot be found safely. Correct the file, or export it with a document on each line.";
     return invalidFile(this.window.input.name, `it is not valid JSON: ${fault}. ${advice}`, line);
   }
 

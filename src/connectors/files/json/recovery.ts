@@ -2,6 +2,14 @@
 import { Byte } from "../../../bson/json/scanner.js";
 import type { TextWindow } from "../text/window.js";
 
+export interface Framing {
+  isArray: boolean;
+  /** The byte that ends a line. */
+  newline: number;
+  /** How far the first record is indented. */
+  indent: number;
+}
+
 export interface Extent {
   /** Where the next record may start. */
   end: number;
@@ -13,11 +21,8 @@ export interface Extent {
  * A record is its first line, the lines that are indented further, and a closing brace that lines up with it. Gives
  * "open" if the text ends first, and "unsound" if a nested value could be taken for a record.
  */
-export function extentOf(window: TextWindow, start: number, newline: number): Extent | "open" | "unsound" {
+export function extentOf(window: TextWindow, start: number, { newline, indent }: Framing): Extent | "open" | "unsound" {
   const { bytes, end } = window;
-  let lineStart = start;
-  while (lineStart > 0 && isBlank(bytes[lineStart - 1], newline)) lineStart--;
-  const indent = lineStart > 0 && bytes[lineStart - 1] === newline ? start - lineStart : 0;
   const firstEnd = bytes.indexOf(newline, start);
   if (firstEnd < 0) return "open";
   const isPretty = firstEnd - start < 80 && /^\{\s*$/.test(bytes.toString("latin1", start, firstEnd));
@@ -30,7 +35,6 @@ export function extentOf(window: TextWindow, start: number, newline: number): Ex
     if (bytes[at] === newline) continue;
     if (at - from > indent) isIndented = true;
     else if (bytes[at] === Byte.closeBrace) return { end: at + 1, lines };
-    // Leaves the line end unread, so that the next record's indentation can be seen.
     else return isPretty && !isIndented ? "unsound" : { end: from - 1, lines: lines - 1 };
   }
   return "open";
