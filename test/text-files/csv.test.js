@@ -31,10 +31,19 @@ test("a column gets the one type that holds all its values", async () => {
 });
 
 test("a column stays text if a type would lose something, with a warning if it is ambiguous", async () => {
-  const plain = ["10115|01067", "+4930123", "12E3", "1|true", "1|n/a", "[draft]", HEX, "NaN"];
+  const plain = ["10115|10117|01067", "+4930123", "12E3", "1|true", "1|n/a", "[draft]", HEX, "NaN"];
   const ambiguous = [
     ...["03/04/2026", "13/04/2026|04/13/2026", "3/4/26", "2026-01-31 10:00", "2026-01-31T10:00:00+02:00"],
-    ...["2026-01-31T10:00:00.0001Z", "1,234", "1,2", "192.168.100.200", "1".repeat(40), "1.234;"],
+    ...[
+      "2026-01-31T10:00:00.0001Z",
+      "1,234",
+      "1,2",
+      "192.168.100.200",
+      "1".repeat(40),
+      "1.234;",
+      "n/a|1|2",
+      "1|2|Total",
+    ],
   ];
   for (const text of [...plain, ...ambiguous]) {
     const cells = text.replace(";", "").split("|");

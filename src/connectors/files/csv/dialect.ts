@@ -26,7 +26,8 @@ export interface Dialect {
   header: SampledRecord | undefined;
 }
 
-export const looksLikeValue = (text: string): boolean => /^\s*[-+]?\d[\d.,:/TZ -]*$/.test(text);
+/** A number or a date. A year may well be the name of a column. */
+export const looksLikeValue = (text: string): boolean => /^\s*(?!(19|20)\d\d$)[-+]?\d[\d.,:/TZ -]*$/.test(text);
 
 export function dialectOf(text: Text): Dialect {
   // Excel's own way to name the separator.
@@ -92,6 +93,7 @@ function withHeader(separator: number, records: readonly SampledRecord[]): Diale
   );
   // A row with values in it is data, under a header that lacks some names.
   const above = first[index - 1];
-  if (above && above.filled > 1 && first[index]?.texts.some(looksLikeValue)) index--;
+  if (above && above.filled > 1 && above.nextLine === first[index]?.line && first[index]?.texts.some(looksLikeValue))
+    index--;
   return { separator, titles: first.slice(0, index), header: first[index] };
 }

@@ -34,9 +34,24 @@ export interface Evidence {
   signs: number;
   /** A value to show in a warning. */
   example: string;
+  /** How many values look like a number, a date or a boolean, and how many do not. */
+  typed: number;
+  others: number;
+  /** The first of the others that is not a code such as 01067. */
+  stray: string;
 }
 
-export const noEvidence = (): Evidence => ({ readings: READINGS, signs: 0, example: "" });
+export const noEvidence = (): Evidence => ({
+  readings: READINGS,
+  signs: 0,
+  example: "",
+  typed: 0,
+  others: 0,
+  stray: "",
+});
+
+/** Whether the column is text, and more values would not even bring a warning. */
+export const isPlainText = ({ readings, typed, others }: Evidence): boolean => readings === 0 && others > typed + 20;
 
 const short = new ShortNumber();
 const scratch = new BsonWriter();
@@ -54,9 +69,16 @@ export function observe(evidence: Evidence, cells: Cells, index: number): void {
   }
   const isFirstUnclear = found & UNCLEAR && !(evidence.signs & UNCLEAR);
   if (evidence.example === "" || isFirstUnclear) evidence.example = cells.text(index).slice(0, 40);
+  if (found & (LIKE_NUMBER | LIKE_DATE | BOOL)) evidence.typed++;
+  else {
+    evidence.others++;
+    if (evidence.stray === "" && evidence.others <= 20) evidence.stray = strayOf(cells.text(index));
+  }
   evidence.readings &= found;
   evidence.signs |= found & ~READINGS;
 }
+
+const strayOf = (text: string): string => (/^[\d\s+]+$/.test(text) ? "" : text.slice(0, 40));
 
 /** 0 if `readingsOf` must decide. */
 function commonReadings(bytes: Buffer, from: number, to: number): number {
@@ -158,7 +180,12 @@ export function inferred(name: string, evidence: Evidence, separator: number): C
     if (isComma) return { name, type: `${type}(1.234,5)` };
     return text('its numbers can be read in two ways. Choose "decimal(1,234.5)" or "decimal(1.234,5)" in source.types');
   }
-  if (!(readings & LIKE_DATE)) return { name, type: "string" };
+  if (!(readings & LIKE_DATE)) {
+    if (evidence.stray === "" || evidence.typed <= evidence.others) return { name, type: "string" };
+    return text(
+      `${JSON.stringify(evidence.stray)} is not like most of its values. With a type in source.types, such rows are rejects`,
+    );
+  }
   const order = orderOf(signs);
   if (!(readings & (DAY_FIRST | MONTH_FIRST)) || (signs & TWO_DAYS && !order)) {
     return text(

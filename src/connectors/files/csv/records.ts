@@ -2,7 +2,7 @@
 import type { Types } from "../../../bson/types/paths.js";
 import { type Boundary, type Input, invalidFile } from "../format.js";
 import type { Encoding } from "../text/encoding.js";
-import { cutShort, TextWindow } from "../text/window.js";
+import { TextWindow } from "../text/window.js";
 import { Cells } from "./cells.js";
 import type { Column } from "./header.js";
 
@@ -62,7 +62,8 @@ export class CsvRecords {
       throw invalidFile(this.input.name, fault, this.line);
     }
     if (!cells.hasLineEnd && cells.count < schema.columns.length && !schema.isRagged) {
-      throw cutShort(this.input, `a row, after ${cells.count} of its ${schema.columns.length} cells`, this.line);
+      const fault = `the file is cut short: its last row has ${cells.count} of ${schema.columns.length} cells. Export or copy it again. If the row is whole, add a line end after it.`;
+      throw invalidFile(this.input.name, fault, this.line);
     }
     return true;
   }

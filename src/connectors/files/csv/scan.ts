@@ -10,7 +10,7 @@ import { MAX_COLUMNS } from "./cells.js";
 import { declaredTypeOf } from "./columns.js";
 import { dialectOf, looksLikeValue } from "./dialect.js";
 import { columnsOf, stepsOf, typesOf } from "./header.js";
-import { type Evidence, inferred, needsEvidence, noEvidence, observe, refined } from "./inference.js";
+import { type Evidence, inferred, isPlainText, needsEvidence, noEvidence, observe, refined } from "./inference.js";
 import { CsvRecords, type CsvSchema } from "./records.js";
 
 /** The header must end within this, and a preview reads no further. */
@@ -93,7 +93,7 @@ function tableOf(input: Input, head: Buffer, encoding: Encoding, { source }: Sca
     const shown = listed(titles.map(({ texts }) => texts.join(" ").trim()));
     notes.push(`The header is taken to be line ${header?.line}. The title above it is not copied: ${shown}.`);
   }
-  if (header?.texts.some((name) => looksLikeValue(name) && !/^(19|20)\d\d$/.test(name))) {
+  if (header?.texts.some(looksLikeValue)) {
     notes.push(
       `Line ${header.line} is taken as the header, but has values: ${listed(header.texts)}. If it is a row, add a header.`,
     );
@@ -151,7 +151,7 @@ function observeRows(records: CsvRecords, schema: CsvSchema, progress: Progress)
     }
     for (let index = 0; index < cells.filled; index++) {
       const column = evidence[index] as Evidence;
-      if (isObserved[index] && (column.readings !== 0 || isDeclared[index])) observe(column, cells, index);
+      if (isObserved[index] && (!isPlainText(column) || isDeclared[index])) observe(column, cells, index);
     }
   }
 }
