@@ -1,6 +1,6 @@
 /** Shows a running job's progress on standard error: bars on a terminal, plain lines in a log. */
 
-import { adjustedForAge, STATUS_FRESH_MS, whyNotReady } from "../model/replies/readiness.js";
+import { adjustedForAge, describeLosses, STATUS_FRESH_MS, whyNotReady } from "../model/replies/readiness.js";
 import { counted, number, STEP_LABELS } from "../model/replies/wording.js";
 import type { CollectionStatus, Status, Step, SyncStatus } from "../model/status.js";
 import { duration, timestamp } from "./format.js";
@@ -81,11 +81,11 @@ export async function openDisplay(): Promise<Display> {
 
 export function describeSync(sync: SyncStatus): string {
   const { lagSeconds, windowSeconds, changes } = sync;
-  const reason = whyNotReady(sync);
+  const [reason, losses] = [whyNotReady(sync), describeLosses(sync)];
   const lag = lagSeconds === null ? "catching up" : `${duration(lagSeconds)} behind`;
   const window =
     windowSeconds !== null && (lagSeconds ?? 0) > 60 ? ` of the ${duration(windowSeconds)} that the oplog holds` : "";
-  return `${lag}${window}, after ${counted(changes, "change")}; ${reason ? `not ready for cutover yet: ${reason}` : "ready for cutover"}`;
+  return `${lag}${window}, after ${counted(changes, "change")}; ${reason ? `not ready for cutover yet: ${reason}` : "ready for cutover"}${losses ? `; losses: ${losses}` : ""}`;
 }
 
 function describeStep({ step, collections, extraction, sync }: Status): string {

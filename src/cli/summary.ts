@@ -55,13 +55,29 @@ export function forecast({ estimates, secondsAtLimits, warnings }: Assessment): 
   ];
 }
 
+/** The invitation to cut over, after what the target lacks. */
+export function cutoverHint({ id, warnings, documents: { rejected } }: Status, flag: string): string[] {
+  return [
+    ...warningLines(warnings.filter(({ loss, shortfall }) => loss || shortfall)),
+    ...(rejected > 0
+      ? [`Rejected: ${counted(rejected, "document")}. To list them: cosmoferry rejects ${id} ${flag}`]
+      : []),
+    `Following the source. To finish, stop its writers and run: cosmoferry cutover ${id} ${flag}`,
+    "To see the downtime and the losses while they still run, add --dry-run.",
+  ];
+}
+
 export function limitLines({ limits }: Status): string[] {
   return limits ? [`Limited to ${describeLimits(limits)}.`] : [];
 }
 
+function describeWarning({ message, loss, accepted }: Warning): string {
+  return `Warning: ${message}${loss ? ` [${accepted ? "accepted " : ""}${loss}]` : ""}`;
+}
+
 function warningLines(warnings: readonly Warning[]): string[] {
   const more = warnings.length - MAX_WARNINGS;
-  const shown = warnings.slice(0, MAX_WARNINGS).map(({ message }) => `Warning: ${message}`);
+  const shown = warnings.slice(0, MAX_WARNINGS).map(describeWarning);
   return more > 0 ? [...shown, `… and ${more} more, which --json shows.`] : shown;
 }
 

@@ -107,7 +107,9 @@ function brokenStreamWarnings({ extras }: RunPolicy, { message }: Failure): Warn
   const cause = message.slice(0, message.lastIndexOf(" Resume the job"));
   const again = { code: "started_again", message: `${cause} So the job started again, and compared both ends.` };
   const unseen = `In mode "append", documents that were deleted from the source meanwhile cannot be told from the target's own, and stay.`;
-  return extras === "ignore" ? [again, { code: "deletes_lost", message: unseen, shortfall: true }] : [again];
+  return extras === "ignore"
+    ? [again, { code: "deletes_lost", message: unseen, shortfall: true, loss: "source:deletes" }]
+    : [again];
 }
 
 /** The name of a collection that this run prepared and that has since been dropped or has lost documents. */

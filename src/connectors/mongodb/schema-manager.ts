@@ -2,7 +2,7 @@
 import * as z from "zod";
 import { toRaw } from "../../bson/raw.js";
 import type { Intent } from "../../model/contracts/connector.js";
-import type { Expectation, SchemaManager } from "../../model/contracts/schema-manager.js";
+import type { Expectation, SchemaManager, Trial } from "../../model/contracts/schema-manager.js";
 import type { PlacementResult } from "../../model/contracts/sink.js";
 import { defineState, type StepContext } from "../../model/contracts/step.js";
 import type { Dataset, Definition, Placement, PlannedCollection } from "../../model/plan.js";
@@ -30,6 +30,7 @@ import { Placer } from "./collections/placement.js";
 import { preflight } from "./collections/preflight.js";
 import { prepareState } from "./collections/prepare-state.js";
 import { shardCollection, shardKeyNotKept } from "./collections/shard.js";
+import { Trials } from "./collections/trial.js";
 import { Code, hasCode, type ServerProblem } from "./connection/errors.js";
 import type { Server } from "./connection/server.js";
 import { createOnCosmos } from "./cosmos/create.js";
@@ -61,6 +62,14 @@ export class MongoSchemaManager implements SchemaManager {
     private readonly indexHost: IndexHost,
   ) {
     this.server = catalog.server;
+  }
+
+  trials(placements: readonly Placement[], scratch: string): Trial[] {
+    return new Trials(this.server, this, this.job, scratch).for(placements);
+  }
+
+  removeScratch(databases: readonly string[], scratch: string): Promise<void> {
+    return new Trials(this.server, this, this.job, scratch).remove(databases);
   }
 
   preflight(placement: Placement): Promise<void> {

@@ -47,6 +47,7 @@ export async function survey(job: Job, source: MongoSource, target: MongoSink): 
       code: "scripts_left_out",
       namespace,
       message: `The stored scripts in ${namespace} are not copied.`,
+      loss: `collection:${namespace}`,
     });
   }
   if (target.catalog.server.can.views) warnings.push(...(await danglingViews(job, source, target.catalog, copied)));
@@ -201,7 +202,12 @@ async function danglingViews(
       const input = { ...placed, collection: targetOf(job, { ...view, collection }).collection };
       if (copied.has(nameOf(input)) || (await target.entry(input))) continue;
       const message = `The view ${nameOf(placed)} reads ${nameOf(input)}, which is neither on the target nor copied by this job. Copy that too.`;
-      warnings.push({ code: "view_input_missing", namespace: nameOf(placed), message });
+      warnings.push({
+        code: "view_input_missing",
+        namespace: nameOf(placed),
+        message,
+        loss: `option:${nameOf(view)}.viewOn`,
+      });
     }
   }
   return warnings;

@@ -1,7 +1,9 @@
 /** Applies the run policy to the existing keys that match the job's key template. */
+
 import type { Intent } from "../../model/contracts/connector.js";
 import type { KeyManifest } from "../../model/contracts/history.js";
 import type { PlacementResult } from "../../model/contracts/sink.js";
+import { documentsLoss } from "../../model/losses.js";
 import type { Dataset, Placement } from "../../model/plan.js";
 import type { Job } from "../../model/schema.js";
 import { type Namespace, nameOf } from "../../model/selection.js";
@@ -57,10 +59,9 @@ export async function place(
   const tooSmall = nodes.find(({ limit }) => limit > 0 && bytes / nodes.length > limit);
   if (tooSmall && placement.action !== "skip") {
     const effect = tooSmall.policy === "noeviction" ? "the job will fail" : "Redis will evict keys or refuse writes";
-    warn(
-      "target_too_small",
-      `The rows take about ${bytes} bytes, more than the target's maxmemory of ${describeLimit(tooSmall)}, so ${effect}.`,
-    );
+    const message = `The rows take about ${bytes} bytes, more than the target's maxmemory of ${describeLimit(tooSmall)}, so ${effect}.`;
+    const loss = documentsLoss(nameOf(namespace));
+    placed.warnings.push({ code: "target_too_small", namespace: nameOf(namespace), message, loss });
   }
   return placed;
 }

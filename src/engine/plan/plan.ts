@@ -5,6 +5,7 @@ import { defineState } from "../../model/contracts/step.js";
 import { withFoundBoosts } from "../../model/contracts/throughput.js";
 import { Problem, Refusal, refuseIfAny } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
+import { notAccepted } from "../../model/losses.js";
 import { type Plan, rangeCount } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
 import { isStaged } from "../../model/route.js";
@@ -20,6 +21,7 @@ import { assignRanges } from "./assignment.js";
 import { claim, claimOnMachine, namespacesWritten } from "./claims.js";
 import { checkEmptySource, deletesUnreadDocuments, readsNothing } from "./emptying.js";
 import { assessExamined, examine } from "./examine.js";
+import { runTrials } from "./trial.js";
 
 const namespaceSchema = z.object({ database: z.string(), collection: z.string() });
 
@@ -92,7 +94,18 @@ async function makePlan(activity: ActivityContext): Promise<ActivityResult> {
   refuseAbove("ranges", totalRanges);
   const { start } = draft;
   const collections = examined.map(({ source, target }) => ({ source: { ...source, since: start }, target }));
-  const planned = { collections, lanes: assignRanges(job, collections), assessment, start };
+  const trials = await runTrials(activity, collections);
+  if (!Array.isArray(trials)) {
+    // The remaining trials must be of the same collections.
+    await blob.save(draft);
+    return trials;
+  }
+  assessment.warnings.push(...trials.map(({ warning }) => warning));
+  // No plan is saved, so the same job is planned and tried again once the cause has been removed.
+  const refusal = policy.writes && notAccepted(job, assessment.warnings);
+  if (refusal) refuseIfAny([refusal]);
+  const lanes = assignRanges(job, collections);
+  const planned = { collections, lanes, assessment, start, ...(trials.length > 0 && { trials }) };
   await activity.run.savePlan(planned);
   return claimTarget(activity, planned);
 }

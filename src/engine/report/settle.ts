@@ -3,13 +3,14 @@
 import { nextSteps } from "../../assessment/next-steps.js";
 import { policyOf } from "../../model/policy.js";
 import { isStaged } from "../../model/route.js";
-import type { Status } from "../../model/status.js";
 import { type JobRecord, updateJob } from "../../state/jobs.js";
 import { releaseOnMachine } from "../../state/machine-claims.js";
 import { Stage } from "../../state/stage.js";
 import { type ActivityContext, DONE } from "../activity/context.js";
 import type { ActivityResult, Ending } from "../activity/messages.js";
 import { isCurrent } from "../activity/messages.js";
+import { removeTrialScratch } from "../plan/trial.js";
+import { isComplete, withLosses } from "./losses.js";
 import { progressOf } from "./progress.js";
 
 export async function settle(activity: ActivityContext): Promise<ActivityResult> {
@@ -18,8 +19,8 @@ export async function settle(activity: ActivityContext): Promise<ActivityResult>
   const ended = { request: null, retrying: null, finishedAt: new Date().toISOString() };
   let outcome: Pick<JobRecord, "state" | "error"> | undefined;
   if (ending.complete) {
-    const { status } = await progressOf(record);
-    outcome = { state: isSuccess(status) ? "succeeded" : "incomplete", error: null };
+    const status = withLosses(record.job, (await progressOf(record)).status, true);
+    outcome = { state: isComplete(record.job, status) ? "succeeded" : "incomplete", error: null };
     const { assessment } = await activity.plan();
     const indexWarnings = status.warnings.filter(({ code }) => code.startsWith("index_")).length;
     await run.saveReport({
@@ -31,15 +32,12 @@ export async function settle(activity: ActivityContext): Promise<ActivityResult>
     });
   }
   if (isStaged(record.job) && (outcome || record.request === "cancel")) await new Stage(record).release();
+  await removeTrialScratch(activity);
   await releaseOnMachine(call.id);
   await updateJob(call.id, (latest) =>
     isCurrent(latest, call) ? { ...ended, waits: undefined, ...(outcome ?? stoppedState(latest, ending)) } : undefined,
   );
   return DONE;
-}
-
-function isSuccess({ documents, verification: { missing, extra, different }, warnings }: Status): boolean {
-  return !(documents.rejected || missing || extra || different || warnings.some(({ shortfall }) => shortfall));
 }
 
 function stoppedState(record: JobRecord, { failure }: Ending): Partial<JobRecord> {

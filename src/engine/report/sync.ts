@@ -34,6 +34,7 @@ export async function syncProgressOf(job: Job, store: SyncStore): Promise<SyncPr
   const rejected = new Map<string, number>();
   for (const { namespace } of rejects ?? []) rejected.set(namespace, (rejected.get(namespace) ?? 0) + 1);
   const lagSeconds = state ? lagOf(state) : null;
+  const captured = await capturedOf(store, state);
 
   return {
     status: {
@@ -41,10 +42,10 @@ export async function syncProgressOf(job: Job, store: SyncStore): Promise<SyncPr
       windowSeconds: state?.windowSeconds ?? null,
       changes: state?.changes ?? 0,
       verified: state?.verified ?? false,
-      ...(state?.counts ? { ready: false, waitingFor: [] } : readiness(waitsOf(state, lagSeconds, rejects))),
+      ...(state?.counts ? { ready: false, waitingFor: [] } : readiness(waitsOf(state, lagSeconds, rejects, captured))),
       ...(rejects?.length && { rejectsDigest: hash("sha256", JSON.stringify(rejects)).slice(0, 16) }),
     },
-    captured: await capturedOf(store, state),
+    captured,
     rejects,
     warnings: [
       ...Object.values(amendments?.builds ?? {}).flatMap(({ warnings }) => warnings),
@@ -96,10 +97,11 @@ function waitsOf(
   state: SyncState | undefined,
   lagSeconds: number | null,
   rejects: Reject[] | undefined,
+  captured: Status["captured"],
 ): NotReadyReason[] {
   const isBehind = !state?.caughtUp || state.waiting === "backlog" || (lagSeconds ?? 0) > READY_LAG_SECONDS;
   const waits: (NotReadyReason | false)[] = [
-    isBehind && "lag",
+    (isBehind || Boolean(captured?.pending)) && "lag",
     // Measured at the last save: for a job that has not saved recently, only the lag is known.
     state !== undefined && state.savedAt - (state.targetSilentSince ?? state.savedAt) > TARGET_SILENCE_MS && "target",
     (!state?.verified || Boolean(state.forced?.places.length)) && "verification",

@@ -1,10 +1,13 @@
 /** The prepare step: creates collections and unique indexes, and empties collections only once the rest has worked. */
 import * as z from "zod";
 import { defineState } from "../../model/contracts/step.js";
+import { Problem } from "../../model/errors.js";
+import { notAccepted } from "../../model/losses.js";
 import type { Placement, PlannedCollection } from "../../model/plan.js";
 import { forEachCollection, runTimeSlices } from "../activity/collection-steps.js";
 import type { ActivityContext } from "../activity/context.js";
 import type { ActivityResult } from "../activity/messages.js";
+import { progressOf } from "../report/progress.js";
 import { isSourceReplaced } from "../verify/census.js";
 
 /** The sink sets `ready` once it has created or emptied the collection. */
@@ -32,12 +35,21 @@ export async function prepare(activity: ActivityContext): Promise<ActivityResult
     });
 
   const created = await pass(false);
-  if (created.next !== "done" || !collections.some((collection) => isDestructive(collection.target))) return created;
+  if (created.next !== "done") return created;
+  await stopIfLossNotAccepted(activity);
+  if (!collections.some((collection) => isDestructive(collection.target))) return created;
   const preflight = await forEachCollection(activity, "preflight", async (collection) => {
     await target.schema?.preflight(collection.target);
     return true;
   });
   return preflight.next === "done" ? pass(true) : preflight;
+}
+
+/** For a loss that no trial showed. Nothing has been emptied or copied yet, unless an earlier attempt went further. */
+async function stopIfLossNotAccepted({ record }: ActivityContext): Promise<void> {
+  if (!record.job.strict || record.step !== "prepare") return;
+  const failure = notAccepted(record.job, (await progressOf(record)).status.warnings);
+  if (failure) throw new Problem(failure.code, failure.message);
 }
 
 function isDestructive({ action }: Placement): boolean {

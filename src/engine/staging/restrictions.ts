@@ -24,7 +24,11 @@ export function checkRestrictions(
   return {
     warnings: restrictions
       .filter(({ code, allowed }) => code !== "restrictions_unknown" || (deletes && !allowed))
-      .map(({ code, cause, fix, allowed }) => ({ code, message: allowed ? cause : `${cause} ${fix}` })),
+      .map(({ code, cause, fix, allowed }) => ({
+        code,
+        message: allowed ? cause : `${cause} ${fix}`,
+        ...(code !== "restrictions_unknown" && { loss: `source:${code}` }),
+      })),
     refusals: restrictions.flatMap(({ code, cause, fix, allowed }) =>
       harms[code] && !allowed ? [{ code, message: `${cause} ${harms[code]} ${fix} ${ALLOW_RESTRICTED}` }] : [],
     ),

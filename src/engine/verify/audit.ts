@@ -102,7 +102,8 @@ async function auditSource(
   const warnings: Warning[] = [];
   if (found.changedOptions.length > 0 && !job.online) {
     const message = `The options of ${namespace} changed in the source while the job ran: ${found.changedOptions.join(", ")}. Change them on the target too.`;
-    warnings.push({ code: "options_changed", namespace, message, shortfall: true });
+    const loss = `option:${namespace}.${found.changedOptions.join("+")}`;
+    warnings.push({ code: "options_changed", namespace, message, shortfall: true, loss });
   }
   const state: AuditState = { sourceCount: found.documents };
   if (found.redefined && policyOf(record).writes && target.schema) {
@@ -141,5 +142,5 @@ function uuidOnly(prepared: StepState): StepState {
 
 function notCopied(namespace: string): Warning {
   const message = `${namespace} appeared in the source after the job was planned, so it was left out. To copy it, run "verify --repair".`;
-  return { code: "source_added", namespace, message, shortfall: true };
+  return { code: "source_added", namespace, message, shortfall: true, loss: `collection:${namespace}` };
 }

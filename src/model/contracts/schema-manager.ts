@@ -1,9 +1,17 @@
 /** The capability of a sink that has collections and indexes. */
-import type { Dataset, Definition, Placement, PlannedCollection } from "../plan.js";
+import type { Dataset, Definition, Placement, PlannedCollection, TrialWarning } from "../plan.js";
 import type { Warning } from "../status.js";
 import type { StepContext, StepState } from "./step.js";
 
+/** Tries definitions in a scratch collection, which it removes, and returns what the target did not build as asked. */
+export type Trial = () => Promise<TrialWarning[]>;
+
 export interface SchemaManager {
+  /** The trials that are worth their cost for this job. They share the scratch name, so they must run one at a time. */
+  trials(placements: readonly Placement[], scratch: string): Trial[];
+  /** Removes what an interrupted trial has left. `databases` are those of the placements. */
+  removeScratch(databases: readonly string[], scratch: string): Promise<void>;
+
   /** Tries the commands that `prepare` and the writer will need, without changing anything. Throws if one fails. */
   preflight(placement: Placement): Promise<void>;
   /** Creates or empties the collection, and builds its unique indexes. */

@@ -2,7 +2,7 @@
 import type { Status, SyncStatus } from "../status.js";
 
 /** The reasons why a job may not be ready, in the order in which they are shown. */
-export const NOT_READY_REASONS = ["stopped", "lag", "target", "verification", "rejects"] as const;
+export const NOT_READY_REASONS = ["stopped", "lag", "target", "verification", "rejects", "index", "loss"] as const;
 export type NotReadyReason = (typeof NOT_READY_REASONS)[number];
 
 /** With more lag than this, a cutover keeps the application down noticeably longer. */
@@ -10,12 +10,16 @@ export const READY_LAG_SECONDS = 5;
 /** How long a client may treat a status as current. */
 export const STATUS_FRESH_MS = 8000;
 
+const MAX_LOSSES_NAMED = 3;
+
 const DESCRIPTIONS: Record<NotReadyReason, string> = {
   stopped: "the job is not following the source",
   lag: "the target is not known to have caught up",
   target: "the target is not answering",
   verification: "the copy is still being verified",
   rejects: "some documents are rejected",
+  index: "an index is still being built, or is lost and not accepted",
+  loss: "the target lacks something that the job does not accept",
 };
 
 export function readiness(waits: readonly NotReadyReason[]): Pick<SyncStatus, "ready" | "waitingFor"> {
@@ -39,7 +43,14 @@ export function adjustedForAge(status: Status, ms: number): Status {
 }
 
 /** Why the job is not ready, or `undefined` if it is. An app of another release may give unknown reasons, or none. */
-export function whyNotReady({ ready, waitingFor = [] }: SyncStatus): string | undefined {
+export function whyNotReady({ ready, waitingFor = [] }: Pick<SyncStatus, "ready" | "waitingFor">): string | undefined {
   if (ready) return undefined;
   return waitingFor.map((wait) => DESCRIPTIONS[wait] ?? wait).join(", and ") || "the app does not say that it is";
+}
+
+/** Names what the target lacks, accepted or not. It goes with every invitation to cut over. */
+export function describeLosses({ losses = [] }: SyncStatus): string | undefined {
+  if (losses.length === 0) return undefined;
+  const more = losses.length - MAX_LOSSES_NAMED;
+  return `${losses.slice(0, MAX_LOSSES_NAMED).join(", ")}${more > 0 ? ` and ${more} more` : ""}`;
 }

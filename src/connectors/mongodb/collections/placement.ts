@@ -215,7 +215,9 @@ export function warnOfTtlOnTs(indexes: readonly Options[], onCosmos: boolean, fi
     const effect = onCosmos
       ? "every document's clock restarts at the copy"
       : "only documents with a date in a real _ts field expire";
-    findings.warn(
+    findings.lose(
+      "index",
+      indexName(index),
       "ttl_restarts",
       `The index "${indexName(index)}" of ${findings.namespace} expires documents by _ts, so ${effect}.`,
     );

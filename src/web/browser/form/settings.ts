@@ -37,6 +37,15 @@ export function settings(inputs: Inputs, shape: FormShape): Child {
         ["yes", "Empty the target, even if a filter matched nothing"],
         ["no", "Refuse the job"],
       ]),
+    inputs.select("strict", "If the target cannot keep something", [
+      ["no", "Warn, and go on"],
+      ["yes", "Refuse the job, unless that loss is accepted"],
+    ]),
+    inputs.draft.strict === "yes" &&
+      inputs.code("accept", "Accepted losses", {
+        placeholder: "index:shop.sessions.lastSeen_1",
+        hint: "One on each line, as the warnings name them.",
+      }),
     h(
       "div.row",
       {},

@@ -1,5 +1,5 @@
 /** Text and figures for an online job that is syncing. */
-import { whyNotReady } from "../../../model/replies/readiness.js";
+import { describeLosses, whyNotReady } from "../../../model/replies/readiness.js";
 import type { Status, SyncStatus, Warning } from "../../../model/status.js";
 import { duration, number } from "../format.js";
 import type { Figure } from "../ui/widgets.js";
@@ -25,10 +25,11 @@ export function behind({ lagSeconds }: SyncStatus): string {
 
 export function syncAdvice(sync: SyncStatus, request: Status["request"]): string {
   if (request === "cutover") return "Applying the last changes, and checking that the source stays quiet.";
-  const reason = whyNotReady(sync);
+  const [reason, losses] = [whyNotReady(sync), describeLosses(sync)];
+  const lost = losses ? ` Losses: ${losses}.` : "";
   return reason
-    ? `Not ready for cutover yet: ${reason}.`
-    : "Ready for cutover. Stop everything that writes to the source, then press Cut over.";
+    ? `Not ready for cutover yet: ${reason}.${lost}`
+    : `Ready for cutover.${lost} Stop everything that writes to the source, then press Cut over.`;
 }
 
 /** Warnings that need action now, each with a title. */

@@ -1,0 +1,60 @@
+/** The dry run of a cutover. It reads the job's state and both servers, and changes nothing. */
+import { checkUnmoved } from "../engine/activity/context.js";
+import type { Orchestrations } from "../engine/activity/messages.js";
+import { catchUpSteps, observe } from "../engine/dry-run/catch-up.js";
+import { finalSteps } from "../engine/dry-run/final-steps.js";
+import { isComplete } from "../engine/report/losses.js";
+import { progressOf } from "../engine/report/progress.js";
+import { BrokenStream } from "../model/contracts/change-capture.js";
+import type { CutoverDryRun } from "../model/dry-run.js";
+import { Refusal } from "../model/errors.js";
+import { hasReached, isFinished, type Status } from "../model/status.js";
+import { sum } from "../model/sum.js";
+import { getJob, type JobRecord } from "../state/jobs.js";
+import { Run } from "../state/run.js";
+import { currentStatus } from "./queries.js";
+
+const MAX_REJECTS_SHOWN = 5;
+
+export async function dryRunCutover(id: string, orchestrations: Orchestrations): Promise<CutoverDryRun> {
+  const { value: record } = await getJob(id);
+  const plan = await new Run(record).currentPlan();
+  const obstacle = obstacleIn(record);
+  if (obstacle || !plan) {
+    throw new Refusal("wrong_state", `The job "${id}" has no cutover to rehearse: ${obstacle ?? "it has no plan"}.`);
+  }
+  checkUnmoved(record);
+  const read = (): Promise<Status> => currentStatus(id, orchestrations);
+  const first = await read();
+  const [observation, last] = await Promise.all([observe(read, first), finalSteps(record, plan, first)]);
+  const status = observation.now;
+  const steps = [...catchUpSteps(observation), ...last].map((step) => ({
+    ...step,
+    seconds: step.seconds === null ? null : inTenths(step.seconds),
+  }));
+  const isKnown = steps.every(({ seconds }) => seconds !== null);
+  return {
+    id,
+    dryRun: true,
+    ready: status.sync?.ready ?? false,
+    waitingFor: status.sync?.waitingFor ?? [],
+    outcome: isComplete(record.job, status) ? "succeeded" : "incomplete",
+    steps,
+    downtimeSeconds: isKnown ? inTenths(sum(steps, ({ seconds }) => seconds ?? 0)) : null,
+    losses: status.warnings.filter(({ loss, shortfall }) => loss || shortfall),
+    rejected: status.documents.rejected,
+    rejects: (await progressOf(record)).rejects?.slice(0, MAX_REJECTS_SHOWN) ?? [],
+  };
+}
+
+function obstacleIn({ job, state, step, request, error }: JobRecord): string | undefined {
+  if (!job.online) return 'it is not online. Only a job with "online": true follows its source';
+  if (isFinished(state) || step === "finish") return "it has been cut over";
+  if (state === "cancelled" || request === "cancel") return "it was cancelled. Resume it first";
+  if (!hasReached(step, "sync")) return 'it is still copying. Ask again once its state is "syncing"';
+  return BrokenStream.CODES.includes(error?.code ?? "") ? "it lost its stream. Resume it first" : undefined;
+}
+
+function inTenths(seconds: number): number {
+  return Math.round(seconds * 10) / 10;
+}

@@ -1,0 +1,59 @@
+/** The card in which a syncing job's cutover is rehearsed. */
+import type { CutoverDryRun } from "../../../model/dry-run.js";
+import { whyNotReady } from "../../../model/replies/readiness.js";
+import { counted } from "../../../model/replies/wording.js";
+import type { Status } from "../../../model/status.js";
+import { request } from "../api.js";
+import { type Child, h } from "../dom.js";
+import { dateTime } from "../format.js";
+import { ActionRunner } from "../ui/action-runner.js";
+import { button, card, figures, name } from "../ui/widgets.js";
+import { lag } from "./sync.js";
+
+export class DryRun {
+  private last: { result: CutoverDryRun; at: string } | undefined;
+  private readonly action = new ActionRunner();
+
+  render({ id, state, request: pending }: Status): Child {
+    if (state !== "syncing" || pending) return null;
+    const run = (): Promise<void> =>
+      this.action.run("The dry run did not go through", async () => {
+        this.last = undefined;
+        const query = { dryRun: "true" };
+        const result = await request<CutoverDryRun>("POST", ["migrations", id, "cutover"], { query });
+        this.last = { result, at: new Date().toISOString() };
+      });
+    const { busy } = this.action;
+    return card(
+      "Rehearsal",
+      button({ label: busy ? "Measuring…" : "Dry run", disabled: busy }, run),
+      this.action.notice(),
+      this.last
+        ? describe(this.last.result, this.last.at)
+        : h("p.muted", {}, "Shows what a cutover would do, lose and take. It changes nothing, and writers can go on."),
+    );
+  }
+}
+
+function describe(result: CutoverDryRun, at: string): Child {
+  const { steps, downtimeSeconds, losses, rejected, outcome } = result;
+  const reason = whyNotReady(result);
+  const time = (seconds: number | null): string => (seconds === null ? "unknown" : lag(seconds));
+  const entry = (term: Child, text: string): Child => h("div", {}, h("dt", {}, term), h("dd", {}, text));
+  return [
+    figures(
+      { label: "Expected downtime", value: time(downtimeSeconds), note: `as of ${dateTime(at)}` },
+      { label: "Would end as", value: outcome, tone: outcome === "incomplete" && "warn" },
+      { label: "Rejected", value: counted(rejected, "document"), tone: rejected > 0 && "warn" },
+    ),
+    reason && h("p.warn", {}, `Not ready: ${reason}.`),
+    h(
+      "dl.advice",
+      {},
+      steps.map(({ description, seconds }, index) => entry(`Step ${index + 1}: ${time(seconds)}`, description)),
+      losses.map(({ code, loss = code, accepted, message }) =>
+        entry([accepted ? "Accepted loss: " : "Loss: ", name(loss)], message),
+      ),
+    ),
+  ];
+}
