@@ -1,6 +1,7 @@
 /** The warnings and refusals that follow from a collection's profile: document sizes, shard key and partition size. */
 import type { CollectionAssessment, KeyStatistics, Misfits } from "../model/assessment.js";
 import type { Failure } from "../model/errors.js";
+import { documentsLoss } from "../model/losses.js";
 import { PARTITION_BYTES } from "../model/request-units.js";
 import type { Warning } from "../model/status.js";
 import type { Profile } from "./profile.js";
@@ -19,18 +20,20 @@ export function findingsFor(collection: CollectionAssessment, { chosen }: Profil
   const metered = collection.throughput !== null;
   const findings: Findings = { warnings: [], refusals: [] };
   const warn = (code: string, message: string): unknown => findings.warnings.push({ code, namespace, message });
+  const lose = (code: string, message: string): unknown =>
+    findings.warnings.push({ code, namespace, message, loss: documentsLoss(namespace) });
   const refuse = (code: string, message: string): unknown => findings.refusals.push({ code, message });
 
   if (tooLarge.count > 0) {
     const message = `${describe(collection, tooLarge)} will be rejected for their size, unless the collection is created with EnableMongo16MBDocumentSupport on.`;
-    warn("documents_too_large", message);
+    lose("documents_too_large", message);
   }
   if (withoutShardKey.count > 0) {
     const lack = `${describe(collection, withoutShardKey)} lack the shard key "${shardKey}" or have an array there`;
     const best = collection.shardKeyCandidates.map(({ path }) => `"${path}"`).join(", ");
     if (metered && withoutShardKey.count === examined.documents) {
       refuse("shard_key_absent", `${lack}: every one. Check its spelling, or choose from ${best}.`);
-    } else warn("shard_key_missing", `${lack}, and will be rejected.`);
+    } else lose("shard_key_missing", `${lack}, and will be rejected.`);
   }
   if (chosen?.hot) {
     const message = `One value of the shard key "${shardKey}" holds ${Math.round(chosen.topShare * 100)}% of ${namespace}. Its partition serves at most 10,000 RU/s and 20 GB, which limits the copy and the application alike.`;

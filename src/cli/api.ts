@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Assessment } from "../model/assessment.js";
 import type { Check } from "../model/check.js";
+import type { CutoverDryRun } from "../model/dry-run.js";
 import { Problem, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
 import type { CheckRequest } from "../model/input/check-request.js";
@@ -58,6 +59,18 @@ export class Api {
 
   control(id: string, action: "pause" | "resume" | "cancel" | "retry" | "cutover", force = false): Promise<Status> {
     return this.call("POST", `migrations/${id}/${action}${force ? FORCE_QUERY : ""}`, "step");
+  }
+
+  /** An app of an earlier release would ignore the query and cut over, so its own description is checked first. */
+  async dryRunCutover(id: string): Promise<CutoverDryRun> {
+    const { components } = await this.call<{ components: { schemas: object } }>("GET", "openapi.json", "components");
+    if (!("CutoverDryRun" in components.schemas)) {
+      throw new Refusal(
+        "invalid_request",
+        `The app at ${this.url} is too old for a dry run. Deploy this release first.`,
+      );
+    }
+    return this.call("POST", `migrations/${id}/cutover?dryRun=true`, "dryRun");
   }
 
   changeLimits(id: string, changes: LimitChanges): Promise<Status> {

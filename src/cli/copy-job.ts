@@ -8,7 +8,7 @@ import { SERVER_DATABASES } from "../model/selection.js";
 import { loadSettings } from "./files.js";
 import { registerUri } from "./uris.js";
 
-export interface CopyOptions extends Pick<Job, "mode" | "verify" | "concurrency"> {
+export interface CopyOptions extends Pick<Job, "mode" | "verify" | "concurrency" | "strict" | "accept"> {
   url?: string;
   online?: boolean;
   database?: string;
@@ -61,6 +61,8 @@ export function jobFromArguments(source: string, target: string, options: CopyOp
     verify,
     concurrency,
     online: options.online,
+    strict: options.strict,
+    accept: options.accept,
     boostRuPerSecond: options.boost,
     maxRuPerSecond: options.maxRu,
     maxDocumentsPerSecond: options.maxDocuments,

@@ -9,7 +9,7 @@ import { type CommonOptions, sleepUnlessEnded } from "./host.js";
 import { announceOnce, openDisplay } from "./progress.js";
 import { onExitSignal, restoreBoosts } from "./shutdown.js";
 import { recordFailure } from "./stacks.js";
-import { forecast, RERUN_HINT, summarise } from "./summary.js";
+import { cutoverHint, forecast, RERUN_HINT, summarise } from "./summary.js";
 import { printMessage, printResult } from "./terminal.js";
 import { clearUnreported } from "./unreported.js";
 
@@ -111,9 +111,7 @@ async function pollUntilDone(
     while (isActive(status.state) && !(isCutover && status.step === "sync" && status.request === null)) {
       if (status.state === "syncing" && !isCutover && !cutoverHintShown) {
         cutoverHintShown = true;
-        display.announce([
-          `Following the source. To finish, stop its writers and run: cosmoferry cutover ${status.id} ${appFlag(app, options)}`,
-        ]);
+        display.announce(cutoverHint(status, appFlag(app, options)));
       }
       for (const { code, message } of status.warnings) {
         if (code === "boost_active" || code === "index_dropped") announceOnce(message);

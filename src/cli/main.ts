@@ -8,6 +8,7 @@ import { FLAVOR_NAMES } from "../model/profiles/index.js";
 import { JOB_ID, MODES, VERIFY_LEVELS } from "../model/schema.js";
 import { check } from "./check.js";
 import { type CopyOptions, jobFromArguments } from "./copy-job.js";
+import { dryRunCutover } from "./dry-run.js";
 import { ExitCode, exit, exitWithError } from "./exit.js";
 import { readJobFile } from "./files.js";
 import type { CommonOptions } from "./host.js";
@@ -75,6 +76,8 @@ function integer(min: number, max: number): (text: string) => number {
 
 const RETRY = "after a fix, try again what this job ended incomplete without";
 const FORCE = "let a stopped online job go on, and undo what something else has written to its target";
+const STRICT = "refuse the job if the target would lose anything that is not accepted";
+const ACCEPT = "a loss to accept, as a warning names it (repeatable)";
 const FOLLOW = "with --url, wait for the end; without --url, it always does";
 const ru = integer(10, 1_000_000);
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -92,6 +95,8 @@ command("copy <source> <target>", "Copy from one server to another. Each is a UR
   .addOption(new Option("--mode <mode>", "what to do about documents on the target").choices(MODES).default("create"))
   .addOption(new Option("--verify <level>", "how to check the result").choices(VERIFY_LEVELS).default("full"))
   .option("--online", 'then follow the source\'s changes, until "cutover"')
+  .option("--strict", STRICT)
+  .option("--accept <loss>", ACCEPT, repeated)
   .option("--shard-key <path>", "the shard key of collections that are created")
   .option("--throughput <RU/s>", "their throughput on Cosmos DB (default: 400)", ru)
   .addOption(new Option("--autoscale-max <RU/s>", "or their autoscale maximum").argParser(ru).conflicts("throughput"))
@@ -124,7 +129,10 @@ command("run <job.json>", "Run a job file. Its connections come from the environ
   .option("--force", FORCE)
   .action((path: string, options: CommonOptions) => runJob("copy", readJobFile(path), options));
 
-command("plan <job.json>", "Assess a job: size, time, cost and what will not fit. Writes nothing.").action(plan);
+command("plan <job.json>", "Assess a job: size, time, cost and what will not fit. Writes nothing.")
+  .option("--strict", STRICT)
+  .option("--accept <loss>", ACCEPT, repeated)
+  .action(plan);
 
 command("verify <job.json>", "Compare a job's source and target.")
   .option("--repair", "also copy what is missing or different")
@@ -172,7 +180,10 @@ commandOnId("limit", 'Change the limits of a running or stopped job. "none" lift
 
 commandOnId("cutover", "Finish an online job, once the writers of its source have stopped.")
   .option("--force", FORCE)
-  .action(cutOver);
+  .option("--dry-run", "only show its steps, losses and expected downtime; the writers can go on")
+  .action((id: string, options: CommonOptions & { dryRun?: boolean }) =>
+    options.dryRun ? dryRunCutover(id, options) : cutOver(id, options),
+  );
 
 const schedules = program
   .command("schedules")

@@ -2,6 +2,7 @@
 import type { Assessment, CollectionAssessment, Estimate, Estimates } from "../model/assessment.js";
 import { idFor } from "../model/identity.js";
 import { counted, number, PRODUCTS } from "../model/replies/wording.js";
+import type { Job } from "../model/schema.js";
 import { withApp } from "./app.js";
 import { ExitCode, exit } from "./exit.js";
 import { readJobFile } from "./files.js";
@@ -19,8 +20,10 @@ const ACTIONS = {
 };
 const OWNERS = { collection: "", database: ", shared throughput", serverless: ", serverless" };
 
-export async function plan(path: string, options: CommonOptions): Promise<never> {
-  const job = readJobFile(path);
+export async function plan(path: string, options: CommonOptions & Pick<Job, "strict" | "accept">): Promise<never> {
+  const read = readJobFile(path);
+  const accept = options.accept ? [...(read.accept ?? []), ...options.accept] : read.accept;
+  const job = { ...read, strict: options.strict ?? read.strict, accept };
   const assessment = await withApp(options, { job }, ({ api }) => api.assess(job));
   // A default id depends on the connections' URIs, which only a deployed app itself knows.
   const id = job.id ?? (options.url === undefined ? idFor(job, "copy") : undefined);

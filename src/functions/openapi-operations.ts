@@ -11,6 +11,8 @@ export interface Operation {
   takes?: string;
   query?: Record<string, string>;
   body: Body;
+  /** The body of the 200 with which a dry run is answered, if that is another. */
+  dryRun?: Body;
   /** By status; 200 if left out. */
   replies?: Record<number, string>;
   /** What the `Location` header leads to. */
@@ -102,7 +104,8 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       route: "POST /migrations/{id}/cutover",
       summary: "Finish an online job",
       ...RESUMES,
-      ...FORCED,
+      query: { ...FORCED.query, dryRun: '"true" only gives the steps, the losses and the expected downtime.' },
+      dryRun: "CutoverDryRun",
     },
     listRejects: {
       route: "GET /migrations/{id}/rejects",

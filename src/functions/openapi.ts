@@ -5,6 +5,7 @@ import { type JsonSchema, jobJsonSchema, replyJsonSchemas } from "../model/input
 import { limitChangesJsonSchema } from "../model/input/limit-changes.js";
 import * as assessment from "../model/replies/assessment.js";
 import * as check from "../model/replies/check.js";
+import * as dryRun from "../model/replies/dry-run.js";
 import * as inventory from "../model/replies/inventory.js";
 import * as problem from "../model/replies/problem.js";
 import * as schedule from "../model/replies/schedule.js";
@@ -50,7 +51,15 @@ export function openApiDocument(): object {
     }
   }
   // The modules' lower-case exports are fragments, which are inlined instead of named.
-  const replies = Object.entries({ ...status, ...assessment, ...schedule, ...inventory, ...check, ...problem })
+  const replies = Object.entries({
+    ...status,
+    ...assessment,
+    ...schedule,
+    ...inventory,
+    ...check,
+    ...dryRun,
+    ...problem,
+  })
     .filter((entry): entry is [string, Extract<(typeof entry)[1], z.ZodType>] => /^[A-Z]/.test(entry[0]))
     .sort(([a], [b]) => (a < b ? -1 : 1));
   const { $schema: _, ...Job } = jobJsonSchema();
@@ -119,6 +128,7 @@ function describeOperation(operation: Operation): object {
     ...(parameters.length > 0 && { parameters }),
     ...(takes && { requestBody: { required: true, content: contentOf(takes) } }),
     responses: Object.fromEntries([
+      ...(operation.dryRun ? [[200, { description: "A dry run.", content: contentOf(operation.dryRun) }]] : []),
       ...Object.entries(replies).map(([code, description]) => [
         code,
         { description, ...headers, content: contentOf(body) },

@@ -1,6 +1,7 @@
 /** The plan of a run. It is made once, before the first write, and never changed. Its BSON is in `Raw`'s text form. */
 import type { Assessment } from "./assessment.js";
 import type { Namespace } from "./selection.js";
+import type { Warning } from "./status.js";
 
 export interface Plan {
   collections: PlannedCollection[];
@@ -10,6 +11,16 @@ export interface Plan {
   assessment: Assessment;
   /** In an online job: the change stream position from before anything was read. */
   start?: string | undefined;
+  /** Those of the assessment's warnings that come from a trial in a scratch collection. */
+  trials?: TrialWarning[];
+}
+
+export interface TrialWarning {
+  /** The collection's index in the plan. */
+  place: number;
+  /** The step that makes the real attempt. */
+  until: "prepare" | "index" | "finish";
+  warning: Warning;
 }
 
 export type RangeRef = [collection: number, range: number];

@@ -214,6 +214,17 @@ const fields = z.strictObject({
       'After the copy, "full" compares the bytes of every document, "count" only counts, and "none" checks nothing.',
     ),
   online: z.boolean().default(false).describe("Applies the source's change stream after the copy, until cutover."),
+  strict: z
+    .boolean()
+    .optional()
+    .describe("Refuses the job for each loss that accept does not name, and never lets it succeed with one."),
+  accept: z
+    .array(z.string().regex(/^[a-z]+:./, 'must be the "loss" of a warning, such as "index:shop.sessions.lastSeen_1"'))
+    .max(10_000)
+    .optional()
+    .describe(
+      'The losses that the job may have, each as a warning names it, such as "index:shop.sessions.lastSeen_1".',
+    ),
   partitioning: partitioning.optional().describe("How the source is cut into ranges."),
   concurrency: z
     .int()

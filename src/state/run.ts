@@ -20,7 +20,8 @@ export interface Draft extends StepProgress {
 }
 
 /** The steps that process every collection. */
-export type CollectionStep = "preflight" | "prepare" | "sweep" | "index" | "census" | "finish" | `tune-${number}`;
+export type CollectionStep =
+  "trial" | "preflight" | "prepare" | "sweep" | "index" | "census" | "finish" | `tune-${number}`;
 
 export interface CollectionProgress extends Pick<StepContext, "state" | "warnings"> {
   done: boolean;

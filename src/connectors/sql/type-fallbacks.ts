@@ -27,7 +27,8 @@ export async function typeFallbackWarnings(
   return candidates.flatMap((column, index) => {
     const values = rows.flatMap((row) => row[index] ?? []);
     const fallback = values.find((value) => column.codec.bson(writer, value) === Type.string);
-    return fallback === undefined ? [] : [{ code: "kept_as_text", message: messageFor(dialect, column, fallback) }];
+    if (fallback === undefined) return [];
+    return [{ code: "kept_as_text", message: messageFor(dialect, column, fallback), loss: `column:${column.name}` }];
   });
 }
 

@@ -24,14 +24,14 @@ import { TIME_SLICE_MS } from "./timing.js";
 export const STILL_WRITTEN = "source_still_written";
 
 /** Allows for the last writes of an application that was stopped just before the request. */
-const GRACE_MS = 1000;
+export const GRACE_MS = 1000;
 /** How long the source must be quiet. One that is written less often cannot be told from one that has stopped. */
-const QUIET_MS = 3000;
+export const QUIET_MS = 3000;
 /** The request takes up to this long to be noticed. The rest of the quiet is always observed after that. */
 const MAX_QUIET_BEFORE_REQUEST_MS = 1000;
 const DETECTOR_WAIT_MS = 10;
 const DETECTOR_BATCH_SIZE = 10_000;
-const COUNT_CONCURRENCY = 8;
+export const COUNT_CONCURRENCY = 8;
 
 /**
  * A job that stopped after its cutover never reported success, so the source may be in use again. The next attempt

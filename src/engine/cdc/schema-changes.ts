@@ -99,7 +99,8 @@ export class SchemaChanges {
     // Failing would not help: excluding the collection takes a new job, which copies everything again.
     if (obstacle) {
       const message = `${obstacle} It was created while the job was syncing, and is left out. Copy it offline at cutover.`;
-      await note(id, [{ code: "not_followed", namespace: nameOf(defined), message, shortfall: true }]);
+      const namespace = nameOf(defined);
+      await note(id, [{ code: "not_followed", namespace, message, shortfall: true, loss: `collection:${namespace}` }]);
       return { source, target: { ...placement, action: "skip" } };
     }
     const other = all.find((planned) => nameOf(planned.target) === nameOf(placement));
@@ -126,7 +127,7 @@ export class SchemaChanges {
     if (definition.options !== known.source.definition.options) {
       const namespace = nameOf(source);
       const message = `The options of ${namespace} changed in the source, such as its validator or a view's pipeline. The target keeps the old ones: change them there too.`;
-      warnings.push({ code: "options_changed", namespace, message });
+      warnings.push({ code: "options_changed", namespace, message, loss: `option:${namespace}.options` });
     }
     await note(this.record.id, warnings);
     collections.put({ source, target: placement });

@@ -24,9 +24,11 @@ import { collectionStatus } from "./collection.js";
 import { driftWarnings } from "./drift.js";
 import { MAX_EXAMPLES } from "./findings.js";
 import { lateWriteWarnings } from "./late-writes.js";
+import { withLosses } from "./losses.js";
 import { paceOf } from "./pace.js";
 import { type SyncProgress, stateOf, syncProgressOf } from "./sync.js";
 import { type CollectionTally, tallyByCollection } from "./tallies.js";
+import { planWarnings } from "./trials.js";
 
 export interface Progress {
   status: Status;
@@ -95,7 +97,7 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
     rejects: copy.map((checkpoint) => checkpoint?.findings.head ?? null),
     differences: differences.map((findings) => findings?.head ?? null),
   };
-  return { status, heads, rejects: sync?.rejects };
+  return { status: withLosses(job, status), heads, rejects: sync?.rejects };
 }
 
 async function load(record: JobRecord): Promise<Saved> {
@@ -161,7 +163,6 @@ function warningsOf(
     }),
   );
   const late = lateWriteWarnings(record, plan, [prepare, index, audit?.collections ?? {}, finish, sync?.builds ?? {}]);
-  return [late, plan?.assessment.warnings, noted, stepWarnings, audit?.warnings, sync?.warnings, drift].flatMap(
-    (some) => some ?? [],
-  );
+  const planned = planWarnings(plan, { prepare, index, finish });
+  return [late, planned, noted, stepWarnings, audit?.warnings, sync?.warnings, drift].flatMap((some) => some ?? []);
 }

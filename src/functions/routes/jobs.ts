@@ -1,5 +1,8 @@
 /** The routes for jobs. No reply holds Durable's own management URLs, because they contain the system key. */
+import type { HttpResponseInit } from "@azure/functions";
+import { Refusal } from "../../model/errors.js";
 import { parseLimitChanges } from "../../model/input/limit-changes.js";
+import { dryRunCutover } from "../../service/dry-run.js";
 import { changeLimits } from "../../service/limits.js";
 import {
   allStatuses,
@@ -25,11 +28,16 @@ acceptedRoute("startRepair", "repairs", async ({ request, orchestrations }) =>
   submit(await readJob(request), request.query.get("deleteExtras") === "true" ? "mirror" : "repair", orchestrations),
 );
 
-for (const [verb, control] of Object.entries({ pause, resume, cancel, cutover })) {
+for (const [verb, control] of Object.entries({ pause, resume, cancel })) {
   acceptedRoute(`${verb}Migration`, `migrations/{id}/${verb}`, ({ id, orchestrations, request }) =>
     control(id, orchestrations, isForced(request)),
   );
 }
+route("cutoverMigration", "POST", "migrations/{id}/cutover", async (context) => {
+  const { id, orchestrations, request } = context;
+  if (isDryRun(request)) return { jsonBody: await dryRunCutover(id, orchestrations) };
+  return accepted(context, await cutover(id, orchestrations, isForced(request)));
+});
 acceptedRoute("retryMigration", "migrations/{id}/retry", ({ id, orchestrations }) => retry(id, orchestrations));
 
 jsonRoute("assessJob", "POST", "plans", async ({ request }) => preview(await readJob(request)));
@@ -56,15 +64,24 @@ async function findings(context: RouteContext, kind: "rejects" | "differences"):
   return listFindings(record, kind, context.request.query.get("next") ?? undefined);
 }
 
+/** A mistyped dry run must not become a real cutover. */
+function isDryRun({ query }: RouteContext["request"]): boolean {
+  const given = [...query].filter(([name]) => /^dry[-_]?run$/i.test(name));
+  if (given.some(([name, value]) => name !== "dryRun" || (value !== "true" && value !== "false"))) {
+    throw new Refusal("invalid_request", "For a dry run, write ?dryRun=true. Nothing was cut over.");
+  }
+  return given.some(([, value]) => value === "true");
+}
+
 function isForced(request: RouteContext["request"]): boolean {
   return request.query.get("force") === "true";
 }
 
 /** A route that starts or stops a job, and replies 202 Accepted with the job's status. */
 function acceptedRoute(name: string, path: string, act: (context: RouteContext) => Promise<JobRecord>): void {
-  route(name, "POST", path, async (context) => {
-    const record = await act(context);
-    const headers = locationOf(context.request, `migrations/${record.id}`);
-    return { status: 202, headers, jsonBody: await statusOf(record) };
-  });
+  route(name, "POST", path, async (context) => accepted(context, await act(context)));
+}
+
+async function accepted({ request }: RouteContext, record: JobRecord): Promise<HttpResponseInit> {
+  return { status: 202, headers: locationOf(request, `migrations/${record.id}`), jsonBody: await statusOf(record) };
 }

@@ -33,6 +33,7 @@ export const Warning = Failure.extend({
     .optional()
     .describe('Something that should have arrived did not, so the job ends "incomplete".'),
   loss: z.string().optional().describe('Names what the target will lack, such as "index:shop.sessions.lastSeen_1".'),
+  accepted: z.boolean().optional().describe('The job\'s "accept" names this loss.'),
 });
 
 export const Counts = z.object({
@@ -106,6 +107,7 @@ export const SyncStatus = z.object({
     .array(z.enum(NOT_READY_REASONS))
     .optional()
     .describe("Why it is not ready. Empty when it is, and after the cutover."),
+  losses: z.array(z.string()).optional().describe("What the target lacks, accepted or not. Absent if nothing."),
   rejectsDigest: z
     .string()
     .optional()

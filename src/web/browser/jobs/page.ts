@@ -14,6 +14,7 @@ import { redraw, refreshNow, routes, type View } from "../view.js";
 import { Charts } from "./charts.js";
 import { Collections } from "./collections.js";
 import { CONTROLS, type Control } from "./controls.js";
+import { DryRun } from "./dry-run.js";
 import { Findings } from "./findings.js";
 import { postOrConfirmForce } from "./force.js";
 import { type History, record } from "./history.js";
@@ -48,6 +49,7 @@ export class JobPage implements View {
   private readonly action = new ActionRunner();
   private readonly charts = new Charts();
   private readonly collections = new Collections();
+  private readonly dryRun = new DryRun();
   private readonly limits = new Limits((status) => this.setStatus(status));
   private readonly warnings = new Warnings();
 
@@ -99,6 +101,7 @@ export class JobPage implements View {
       ),
       this.action.notice(),
       overview(status, stepsOf(status, steps), history.secondsLeft(status)),
+      this.dryRun.render(status),
       this.charts.render(history.points, live),
       this.collections.render(status),
       this.limits.render(status),
