@@ -7,3 +7,4 @@ import "./collections.js";
 import "./indexes.js";
 import "./plan.js";
 import "./source.js";
+import "./strict.js";

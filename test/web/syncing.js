@@ -22,6 +22,9 @@ export function syncing(world, open) {
     const page = await open(t, world.app.url, `#/jobs/${id}`);
     await shows(card(page, "Rejects").getByText('"first"'));
     await shows(page.getByText(/^Not ready for cutover yet: some documents are rejected/));
+    await button(page, "Dry run").click();
+    await shows(card(page, "Rehearsal").getByText("incomplete"));
+    assert.match(await card(page, "Rehearsal").innerText(), /Expected downtime.*1 document.*stays quiet/s);
 
     // In one transaction, so that the number of rejects never changes.
     await world.source.client.withSession((session) =>
