@@ -7,6 +7,8 @@ import type { Warning } from "./status.js";
 type Terms = Pick<Job, "strict" | "accept">;
 
 export const LOSS_NOT_ACCEPTED = "loss_not_accepted";
+/** The code for what a trial found while the job was syncing. The real attempt, at the cutover, replaces it. */
+export const FAILED_TRIAL = "failed_trial";
 const MAX_EXPLAINED = 5;
 /** These warn of a loss that only the target can confirm, and quote the name of its index or option. */
 const UNCERTAIN = ["index_needs_capability", "support_uncertain"];
@@ -21,7 +23,17 @@ export function lossesIn(warnings: readonly Warning[]): string[] {
 }
 
 export function accepts({ accept = [] }: Terms, loss: string | undefined): boolean {
-  return loss !== undefined && accept.includes(loss);
+  return loss !== undefined && (accept.includes(loss) || partsOf(loss).every((part) => accept.includes(part)));
+}
+
+/** One warning can name several options, as in `option:shop.users.collation+validator`. */
+function partsOf(loss: string): string[] {
+  if (!loss.startsWith("option:")) return [loss];
+  const prefix = loss.slice(0, loss.lastIndexOf(".") + 1);
+  return loss
+    .slice(prefix.length)
+    .split("+")
+    .map((name) => prefix + name);
 }
 
 /** An accepted loss is no shortfall. */
@@ -47,8 +59,9 @@ export function notAccepted(terms: Terms, warnings: readonly Warning[]): Failure
 
 /** Warns of each entry of `accept` that is not among `known`. */
 export function unusedAccepts({ accept = [] }: Terms, known: readonly string[], isFinal: boolean): Warning[] {
+  const matched = new Set([...known, ...known.flatMap(partsOf)]);
   return [...new Set(accept)]
-    .filter((entry) => !known.includes(entry))
+    .filter((entry) => !matched.has(entry))
     .map((entry) => ({
       code: "accept_unused",
       message: `The entry ${JSON.stringify(entry)} of "accept" matches no loss${isFinal ? "" : " so far"}. Check its spelling against the "loss" of the job's warnings, which has the source's names, or remove it.`,

@@ -75,6 +75,10 @@ test("on Azure DocumentDB, a strict job is refused for a validator and a collati
   const losses = ["collation", "validator"].map((option) => `option:${name}.c.${option}`);
   await assertRefused(job({ strict: true, target: { connection: "VCORE" } }), losses);
   assert.deepEqual(await stored.listCollections().toArray(), []);
+  // The second run finds the collection there, and names both options in one warning.
+  const accepting = job({ strict: true, accept: losses, mode: "overwrite", target: { connection: "VCORE" } });
+  await world.succeeded(accepting);
+  assert.deepEqual(codesOf(await world.succeeded(accepting)), ["options_differ"]);
 });
 
 test("the command refuses a conflict with the target's own index before it overwrites, and takes --accept", async () => {

@@ -74,14 +74,15 @@ describe("an online job", { concurrency: true }, () => {
     await world.app.post(`migrations/${id}/cancel`);
   });
 
-  test("that is strict does not succeed with an index that the source gets while it syncs", async () => {
+  test("that is strict does not succeed with a TTL index that the source gets while it syncs", async () => {
     const { name, from, job } = world.fresh();
     await from.collection("c").insertMany(numbered(5));
     const id = await world.syncing(job({ strict: true, target: { connection: "COSMOS" } }));
-    await from.collection("c").createIndex({ note: "text" });
+    await from.collection("c").createIndex({ seen: 1 }, { expireAfterSeconds: 60 });
     await world.when(id, ({ sync }) => sync.losses && sync.waitingFor.includes("index"));
     assert.equal((await dryRun(id)).outcome, "incomplete");
     const final = await world.cutOver(id, "incomplete");
-    assertWarned(final, "loss_not_accepted", new RegExp(`"accept": \\["index:${name}.c.note_text"\\]`));
+    assertWarned(final, "loss_not_accepted", new RegExp(`"accept": \\["index:${name}.c.seen_1"\\]`));
+    assert.equal(final.warnings.filter(({ loss }) => loss).length, 1);
   });
 });

@@ -1,8 +1,11 @@
 /** Tries a job's options and indexes in a scratch collection, to learn before the copy what the target cannot build. */
 import { hash } from "node:crypto";
 import * as z from "zod";
+import { fields, Raw } from "../../bson/raw.js";
+import type { Sink } from "../../model/contracts/sink.js";
 import { defineState } from "../../model/contracts/step.js";
-import type { PlannedCollection, TrialWarning } from "../../model/plan.js";
+import { FAILED_TRIAL } from "../../model/losses.js";
+import type { Placement, PlannedCollection, TrialWarning } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
 import { Warning } from "../../model/replies/status.js";
 import type { StepProgress } from "../../state/run.js";
@@ -58,6 +61,31 @@ export async function runTrials(
     },
   });
   return result.next === "done" ? (trialState(stepProgress.collections[0]?.state ?? {}).found ?? []) : result;
+}
+
+/** Tries the TTL indexes that a collection gets while the job syncs, since they are built only at the cutover. */
+export async function tryNewTtlIndexes(
+  id: string,
+  { schema }: Sink,
+  placement: Placement,
+  before?: Placement,
+): Promise<void> {
+  const indexes = placement.definition.indexes.filter(
+    (index) =>
+      !before?.definition.indexes.includes(index) &&
+      fields(Raw.fromText(index).bytes).some(([name]) => name === "expireAfterSeconds"),
+  );
+  if (!schema || indexes.length === 0) return;
+  for (const trial of schema.trials(
+    [{ ...placement, definition: { ...placement.definition, indexes } }],
+    scratchName(id),
+  )) {
+    const found = (await trial()).filter(({ until }) => until === "finish");
+    await note(
+      id,
+      found.map(({ warning }) => (warning.loss ? { ...warning, code: FAILED_TRIAL } : warning)),
+    );
+  }
 }
 
 /** For the end of an attempt that stopped during a trial. */

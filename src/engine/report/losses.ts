@@ -2,6 +2,7 @@
 import {
   accepts,
   documentsLoss,
+  FAILED_TRIAL,
   LOSS_NOT_ACCEPTED,
   lossesIn,
   markAccepted,
@@ -15,7 +16,10 @@ import { sum } from "../../model/sum.js";
 
 /** `isFinal` says that every step has run, so no further loss can be found. */
 export function withLosses(job: Job, status: Status, isFinal = false): Status {
-  const warnings = markAccepted(job, status.warnings);
+  const warnings = markAccepted(
+    job,
+    status.warnings.filter(({ code }) => !isFinal || code !== FAILED_TRIAL),
+  );
   const rejecting = acceptedRejects(job, status).map(({ namespace }) => documentsLoss(namespace));
   const losses = [...new Set([...lossesIn(warnings), ...rejecting])];
   const refusal = status.error ? undefined : notAccepted(job, warnings);
