@@ -12,6 +12,7 @@ import type { ActivityContext } from "../activity/context.js";
 import { openEndpoints } from "../activity/endpoints.js";
 import { note } from "../activity/notes.js";
 import { claim } from "../plan/claims.js";
+import { tryNewTtlIndexes } from "../plan/trial.js";
 import { type CapturedCollections, isCaptured } from "./captured-collections.js";
 import type { Events } from "./change-keys.js";
 import { TIME_SLICE_MS } from "./timing.js";
@@ -108,6 +109,7 @@ export class SchemaChanges {
     refuseIfAny(refusals);
     if (placement.action !== "skip") await claim(id, target, [nameOf(placement)], async () => true);
     await note(id, warnings);
+    await tryNewTtlIndexes(id, target, placement);
     // A boost is for the bulk copy, and nothing would undo this one.
     if (placement.provision) delete placement.provision.boost;
     return { source, target: placement };
@@ -130,6 +132,7 @@ export class SchemaChanges {
       warnings.push({ code: "options_changed", namespace, message, loss: `option:${namespace}.options` });
     }
     await note(this.record.id, warnings);
+    await tryNewTtlIndexes(this.record.id, target, placement, known.target);
     collections.put({ source, target: placement });
     builds.queue(index, builds.stepOf(index) === "prepare" ? "prepare" : "unique");
     await collections.save();
