@@ -7,6 +7,7 @@ import { type App, appFlag, withApp } from "./app.js";
 import { exit, exitCodeOf } from "./exit.js";
 import { type CommonOptions, sleepUnlessEnded } from "./host.js";
 import { announceOnce, openDisplay } from "./progress.js";
+import { describeWayBack, keepReverseRunning, rollbackHint } from "./reverse.js";
 import { onExitSignal, restoreBoosts } from "./shutdown.js";
 import { recordFailure } from "./stacks.js";
 import { cutoverHint, forecast, RERUN_HINT, summarise } from "./summary.js";
@@ -66,17 +67,23 @@ export async function followJob(
   const last = await withApp(options, { job, startsWork: !watchOnly, joinsRunningJob: isCutover }, async (app) => {
     const first = await begin(app);
     followed = { app, id: first.id };
-    const status = await pollUntilDone(app, first, options, () => signalExitCode !== undefined, isCutover);
+    const isInterrupted = (): boolean => signalExitCode !== undefined;
+    const status = await pollUntilDone(app, first, options, isInterrupted, isCutover);
     const summary = isActive(status.state)
       ? status.warnings
-          .filter(({ code }) => code === "source_still_written")
-          .map(({ message }) => `Not cut over: ${message}`)
+          .filter(({ code }) => code === "source_still_written" || code === "cannot_reverse")
+          .map(({ message }) => `${status.reverseOf ? "Not rolled back" : "Not cut over"}: ${message}`)
       : await summaryOf(status, app, options, job !== undefined);
     if (options.json) printMessage(...summary);
     printResult(options, status, () => summary);
-    return status;
+    if (options.url === undefined && !watchOnly) clearUnreported(options.state, status.id);
+    // The reverse job runs in this process's host, so the command stays until that job has ended too.
+    const reverse = app.kind === "own" && !watchOnly ? await keepReverseRunning(app.api, status) : undefined;
+    if (!reverse) return status;
+    const ended = await pollUntilDone(app, reverse, options, isInterrupted);
+    printMessage(...(await summaryOf(ended, app, options)));
+    return ended;
   });
-  if (options.url === undefined && !watchOnly) clearUnreported(options.state, last.id);
   return exit(signalExitCode !== undefined && last.state === "paused" ? signalExitCode : exitCodeOf(last));
 }
 
@@ -90,7 +97,8 @@ export async function summaryOf(
   recordFailure(status.error);
   const rejects = status.documents.rejected > 0 ? (await app.api.rejects(status.id)).items : [];
   const resumeHint = repeatable ? RERUN_HINT : `To go on: cosmoferry resume ${status.id} ${appFlag(app, options)}`;
-  return summarise(status, rejects, { resumeHint, flag: appFlag(app, options) });
+  const flag = appFlag(app, options);
+  return [...summarise(status, rejects, { resumeHint, flag }), ...(await describeWayBack(status, app, flag))];
 }
 
 async function pollUntilDone(
@@ -105,16 +113,20 @@ async function pollUntilDone(
   const [min, max] = POLL_INTERVAL_MS[kind];
   let status = first;
   let cutoverHintShown = false;
+  let foreignWritesShown = false;
   let stepStartedAt = Date.now();
   let forecastShown = hasReached(status.step, "prepare");
   try {
     while (isActive(status.state) && !(isCutover && status.step === "sync" && status.request === null)) {
       if (status.state === "syncing" && !isCutover && !cutoverHintShown) {
         cutoverHintShown = true;
-        display.announce(cutoverHint(status, appFlag(app, options)));
+        display.announce((status.reverseOf ? rollbackHint : cutoverHint)(status, appFlag(app, options)));
       }
       for (const { code, message } of status.warnings) {
         if (code === "boost_active" || code === "index_dropped") announceOnce(message);
+        // Its count keeps growing, so it is printed once.
+        if (code === "old_source_written" && !foreignWritesShown) display.announce([`Warning: ${message}`]);
+        foreignWritesShown ||= code === "old_source_written";
       }
       const secondsLeft = display.show(status) ?? Number.POSITIVE_INFINITY;
       // Each poll slows the copy a little, so poll often only when the step may be about to end.

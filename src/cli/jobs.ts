@@ -106,8 +106,13 @@ export function resumeJob(action: "resume" | "retry", id: string, options: Follo
 }
 
 /** Waits until the job ends or the cutover is called off. */
-export function cutOver(id: string, options: CommonOptions & Force): Promise<never> {
-  return followJob(options, { begin: ({ api }) => api.control(id, "cutover", options.force), isCutover: true });
+export function cutOver(id: string, options: CommonOptions & Force & { reverse?: boolean }): Promise<never> {
+  return followJob(options, { begin: ({ api }) => api.cutOver(id, options), isCutover: true });
+}
+
+/** Waits until the reverse job ends or the rollback is called off. */
+export function rollBack(id: string, options: CommonOptions & Force): Promise<never> {
+  return followJob(options, { begin: ({ api }) => api.control(id, "rollback", options.force), isCutover: true });
 }
 
 /** Starts work and follows it, since a local host may exit with this command. With --url, only --follow does so. */
@@ -126,7 +131,8 @@ export function startWork(options: FollowOptions, start: (app: App) => Promise<S
   });
 }
 
-function startMessage({ id, state, attempt, documents }: Status): string {
+function startMessage({ id, state, attempt, documents, reverseOf }: Status): string {
+  if (reverseOf) return `Resuming job ${id}.`;
   if (isFinished(state)) return `Job ${id} had finished when the last command was stopped.`;
   return attempt > 1 ? `Resuming job ${id} after ${counted(documents.copied, "document")}.` : `Starting job ${id}.`;
 }
@@ -148,7 +154,9 @@ function describeActive(status: Status): string[] {
   const counts = ({ copied, total, rejected }: Status["documents"]): string =>
     `${number(copied)} of ${counted(total, "document")}${rejected > 0 ? `, ${number(rejected)} rejected` : ""}`;
   return [
-    `At the step "${step}": ${counts(documents)}.`,
+    status.reverseOf
+      ? `It keeps the old source of job ${status.reverseOf} current, with ${counted(documents.rejected, "reject")}.`
+      : `At the step "${step}": ${counts(documents)}.`,
     ...(sync && step === "sync" ? [`The target is ${describeSync(sync)}.`] : []),
     ...table(collections.map((one) => [`  ${one.namespace}`, one.state, counts(one.documents)])),
     ...limitLines(status),

@@ -18,6 +18,7 @@ import { auditAndFinish, censusAndAudit } from "../engine/verify/audit.js";
 import { sweep } from "../engine/verify/census.js";
 import { verifyRange } from "../engine/verify/verify-range.js";
 import { setNextAlarm } from "../service/checks.js";
+import { withReverse } from "../service/reverse.js";
 import { withAlarms } from "./alarms.js";
 import { logActivityResult, logIfUnexpected } from "./log.js";
 import { ACTIVITY_OF } from "./names.js";
@@ -47,8 +48,9 @@ for (const step of Object.keys(STEP_HANDLERS) as ActivityInput["step"][]) {
     extraInputs: [df.input.durableClient()],
     handler: async (input: ActivityInput, context: InvocationContext): Promise<ActivityResult> => {
       const startedAt = Date.now();
+      const work = withReverse(STEP_HANDLERS[step], () => withAlarms(context));
       const result = await whileWatchingParent(context, input, () =>
-        runActivity(input, STEP_HANDLERS[step], (error) => logIfUnexpected(context, input.id, error)),
+        runActivity(input, work, (error) => logIfUnexpected(context, input.id, error)),
       );
       // The worker whose death failed the job may have ended its alarms too. The app's timer sets one that is missing.
       if (step === "settle") await setNextAlarm(input.id, withAlarms(context)).catch(() => undefined);

@@ -35,7 +35,8 @@ const IF_NOT_EMPTY = { create: "refuse", ignore: "skip", append: "keep", overwri
 export function policyOf({ job, task, repairs = false }: RunIntent): RunPolicy {
   const [copies, writes, appends] = [task === "copy", task !== "verify", job.mode === "append"];
   // Only a copy refuses or replaces a collection. A repair still leaves alone what mode "ignore" skips.
-  const ifNotEmpty = copies || (writes && job.mode === "ignore") ? IF_NOT_EMPTY[job.mode] : "keep";
+  const followsMode = !job.reverses && (copies || (writes && job.mode === "ignore"));
+  const ifNotEmpty = followsMode ? IF_NOT_EMPTY[job.mode] : "keep";
   const extrasUnlessAppending = task === "mirror" ? "delete" : "report";
   return {
     writes,

@@ -35,11 +35,12 @@ export function startNextAttempt(
 
 /** Checks the job against its servers, claims its target collections, and starts a new run in place of `earlier`. */
 export async function startNewRun(
-  { id, job, task, fingerprint, adopted, previousRun, repairs, sentLimits, autoResume }: NewRun,
+  newRun: NewRun,
   earlier: Stored<JobRecord> | undefined,
   orchestrations: Orchestrations,
   notes: Warning[] = [],
 ): Promise<JobRecord> {
+  const { id, job, task, adopted, previousRun, repairs } = newRun;
   let isTargetUntouched = false;
   // A job that is refused here stores nothing, and the report of its last run stays.
   try {
@@ -56,22 +57,47 @@ export async function startNewRun(
     // The plan step checks all of this again, and can wait for as long as the throttling lasts.
     if (!(error instanceof Throttled)) throw error;
   }
-  const replaced = earlier?.value;
   const first: JobRecord = {
-    ...{ id, job, task, fingerprint, adopted, repairs, sentLimits, autoResume },
+    ...firstAttempt(newRun),
     previousRun: isTargetUntouched ? previousRun : undefined,
+    notes,
+    takeover: takeoverWarning(job, earlier?.value),
+  };
+  return startPlannedRun(first, earlier, orchestrations);
+}
+
+export function firstAttempt({
+  id,
+  job,
+  task,
+  fingerprint,
+  adopted,
+  repairs,
+  sentLimits,
+  autoResume,
+}: NewRun): JobRecord {
+  return {
+    ...{ id, job, task, fingerprint, adopted, repairs, sentLimits, autoResume },
     run: randomBytes(4).toString("hex"),
     attempt: 1,
     step: isStaged(job) ? "extract" : "plan",
     startedAt: new Date().toISOString(),
-    notes,
-    takeover: takeoverWarning(job, replaced),
+    notes: [],
     ...initialAttemptFields(),
   };
+}
+
+/** Starts a run that has been checked, in place of `earlier`. */
+export async function startPlannedRun(
+  first: JobRecord,
+  earlier: Stored<JobRecord> | undefined,
+  orchestrations: Orchestrations,
+): Promise<JobRecord> {
+  const replaced = earlier?.value;
   if (replaced) await archiveRun(replaced.state === "running" ? asInterrupted(replaced) : replaced);
   const record = await startAttempt(first, earlier?.etag ?? null, orchestrations);
   // Failing to delete these costs only space.
-  if (replaced) await Promise.allSettled([pruneRuns(id), new Stage(replaced).release()]);
+  if (replaced) await Promise.allSettled([pruneRuns(first.id), new Stage(replaced).release()]);
   return record;
 }
 

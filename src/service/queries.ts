@@ -16,6 +16,15 @@ import { autoResumeOf } from "./auto-resume.js";
 import { asInterrupted, isLiveOrStarting } from "./liveness.js";
 
 export async function statusOf(record: JobRecord): Promise<Status> {
+  const { reverse, job, state } = record;
+  return {
+    ...(await ownStatusOf(record)),
+    ...(reverse && isFinished(state) && { reverse }),
+    ...(job.reverses && { reverseOf: job.reverses.id }),
+  };
+}
+
+async function ownStatusOf(record: JobRecord): Promise<Status> {
   const report = isFinished(record.state) ? await new Run(record).report() : undefined;
   if (report) return report;
   const limits = limitsOf(record.job);

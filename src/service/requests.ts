@@ -1,11 +1,11 @@
 /**
- * Resume, retry, cutover, pause and cancel. A request is stored in the job's record, which lanes read at every
+ * Resume, retry, cutover, rollback, pause and cancel. A request is stored in the job's record, which lanes read at every
  * checkpoint.
  */
 import { randomUUID } from "node:crypto";
 import { checkUnmoved } from "../engine/activity/context.js";
 import type { Orchestrations } from "../engine/activity/messages.js";
-import { STILL_WRITTEN } from "../engine/cdc/cutover.js";
+import { CANNOT_REVERSE, STILL_WRITTEN } from "../engine/cdc/cutover.js";
 import { namespacesWritten } from "../engine/plan/claims.js";
 import { BrokenStream } from "../model/contracts/change-capture.js";
 import { Refusal } from "../model/errors.js";
@@ -14,13 +14,17 @@ import { policyOf } from "../model/policy.js";
 import { hasReached, isFinished } from "../model/status.js";
 import type { Stored } from "../state/blobs.js";
 import { retryOnConflict } from "../state/contention.js";
-import { getJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
+import { findJob, getJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
 import { Run } from "../state/run.js";
 import { startNewRun, startNextAttempt } from "./attempts.js";
 import { isLive, isLiveAndNotStopping } from "./liveness.js";
 import { currentStatus } from "./queries.js";
 import { resumeJob } from "./resume.js";
+import { checkReverse } from "./reverse.js";
 import { updateHistory } from "./schedules/history.js";
+
+const TOO_LATE =
+  'To go back, stop the application, and run "verify --repair --delete-extras" on a job with source and target swapped';
 
 export function resume(id: string, orchestrations: Orchestrations, force = false): Promise<JobRecord> {
   return withLatestRecord(id, async (record, stored) => {
@@ -59,25 +63,58 @@ export async function retry(id: string, orchestrations: Orchestrations): Promise
   });
 }
 
-/** Requests the cutover of an online job. A job that stopped while syncing is resumed first. */
-export function cutover(id: string, orchestrations: Orchestrations, force = false): Promise<JobRecord> {
+/** Requests the cutover of an online job, and with `reverse` its reverse job. One that has stopped is resumed first. */
+export function cutover(
+  id: string,
+  orchestrations: Orchestrations,
+  force = false,
+  reverse = false,
+): Promise<JobRecord> {
   return withLatestRecord(id, async (record) => {
     const refusal = (why: string): Refusal => new Refusal("wrong_state", `The job "${id}" cannot be cut over: ${why}.`);
     if (!record.job.online) throw refusal('it is not online. Only a job with "online": true follows its source');
+    if (isFinished(record.state) && reverse && !record.reverse)
+      throw refusal(`it has been, without --reverse. ${TOO_LATE}`);
     if (isFinished(record.state)) return record;
     if (record.state === "cancelled" || record.request === "cancel") throw refusal("it was cancelled. Resume it first");
     if (!hasReached(record.step, "sync")) throw refusal('it is still copying. Ask again once its state is "syncing"');
     if (BrokenStream.CODES.includes(record.error?.code ?? "")) throw refusal("it lost its stream. Resume it first");
 
     const live = await isLiveAndNotStopping(record, orchestrations);
-    if (live && record.cutover !== undefined) return record;
-    if (!live) await resume(id, orchestrations, force);
-    return updateJob(id, ({ step, notes }) =>
-      hasReached(step, "sync")
-        ? { cutover: randomUUID(), notes: notes.filter(({ code }) => code !== STILL_WRITTEN) }
+    const isPending = record.cutover !== undefined || hasReached(record.step, "finish");
+    // A cutover that is taken up again after a crash keeps what was asked of it.
+    const reverseAsked = reverse || (isPending && record.reverseAsked);
+    const undoesWrites = record.job.reverses && (force || (isPending && record.undoesWrites));
+    if (live && record.cutover !== undefined) {
+      if (reverse && !record.reverseAsked) throw refusal("a cutover without --reverse is under way");
+      return updateJob(id, () => (undoesWrites ? { undoesWrites } : undefined));
+    }
+    if (reverse) await checkReverse(record, orchestrations);
+    if (!live) {
+      // A resume repeats a cutover that had almost ended, and may do so before the request below is stored.
+      if (isPending) await updateJob(id, () => ({ reverseAsked, undoesWrites }));
+      await resume(id, orchestrations, force);
+    }
+    return updateJob(id, ({ step, notes, state }) =>
+      hasReached(step, "sync") && !isFinished(state)
+        ? {
+            ...{ cutover: randomUUID(), reverseAsked, undoesWrites, reverse: undefined },
+            notes: notes.filter(({ code }) => code !== STILL_WRITTEN && code !== CANNOT_REVERSE),
+          }
         : undefined,
     );
   });
+}
+
+/** Cuts a reverse job over. `id` is its own, or that of the job whose cutover started it. */
+export async function rollback(id: string, orchestrations: Orchestrations, force = false): Promise<JobRecord> {
+  const { value: record } = await getJob(id);
+  if (record.job.reverses) return cutover(id, orchestrations, force);
+  const isCutOver = record.job.online && isFinished(record.state);
+  const reverse = isCutOver && record.reverse ? (await findJob(record.reverse))?.value : undefined;
+  if (reverse?.job.reverses?.run === record.run) return cutover(reverse.id, orchestrations, force);
+  const why = isCutOver ? `it has no reverse job. ${TOO_LATE}` : 'it has not been cut over with "cutover --reverse"';
+  throw new Refusal("wrong_state", `The job "${id}" cannot be rolled back: ${why}.`);
 }
 
 export function pause(id: string, orchestrations: Orchestrations): Promise<JobRecord> {

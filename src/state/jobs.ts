@@ -16,6 +16,12 @@ export interface JobRecord
   request: "pause" | "cancel" | null;
   /** A unique id of the requested cutover. */
   cutover?: string | undefined;
+  /** That cutover is to start a reverse job. */
+  reverseAsked?: boolean | undefined;
+  /** The id of the reverse job, once it has been started. */
+  reverse?: string | undefined;
+  /** In a reverse job: that cutover is to undo what something else has written to the old source. */
+  undoesWrites?: boolean | undefined;
   /** An online job has started again, so this run repairs its `adopted` collections instead of copying them. */
   repairs?: boolean | undefined;
   /**

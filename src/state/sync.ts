@@ -8,6 +8,7 @@ import type { PlannedCollection } from "../model/plan.js";
 import type { Reject } from "../model/status.js";
 import * as blobs from "./blobs.js";
 import { CaptureStore, type RunCursor } from "./captured.js";
+import { ReverseStore } from "./reverse.js";
 import { StateBlob } from "./state-blob.js";
 import { STORED_FOLDER } from "./stored-names.js";
 
@@ -48,9 +49,30 @@ export interface SyncState {
   resnapshots: Record<number, Resnapshot>;
   /** After a forced resume: its attempt, and the indexes in the plan of the collections still to re-snapshot. */
   forced?: { attempt: number; places: number[] };
+  /** In a reverse job whose stream has no deletes. */
+  deleteScan?: DeleteScan;
   cutover?: CutoverState | undefined;
   /** After a cutover: each source collection's document count, or `null` where it was not counted. */
   counts?: (number | null)[] | undefined;
+}
+
+const FIRST_BATCH_SIZE = 100;
+
+export function initialSyncState(position: string, startedAt: number, copyEndsAt: number): SyncState {
+  return {
+    position,
+    changes: 0,
+    rechecked: 0,
+    batch: FIRST_BATCH_SIZE,
+    appliedUntil: startedAt,
+    windowSeconds: null,
+    savedAt: 0,
+    heldUntil: 0,
+    definitionsReadAt: 0,
+    copyEndsAt,
+    paces: [],
+    resnapshots: {},
+  };
 }
 
 export function appliedUntil({ appliedUntil, savedAt, lagSeconds = 0 }: SyncState): number {
@@ -63,6 +85,26 @@ export interface Resnapshot {
   after?: string | undefined;
   /** Documents scanned that are in the source. */
   read: number;
+}
+
+/** One pass over the ids of every collection. */
+export interface DeleteScan {
+  /** The collection's index in the plan, and the position in it. */
+  index: number;
+  after?: string | undefined;
+  beganAt: number;
+  /** When the request units allow the next page. */
+  dueAt: number;
+  found?: boolean;
+}
+
+/** The moment of a cutover, on the target. */
+export interface ReverseStart {
+  /** The target's stream position, which is after the job's last write. */
+  position: string;
+  at: number;
+  /** The target's collections and views at that moment whose documents the job had not written. */
+  others: string[];
 }
 
 export interface CutoverState {
@@ -78,6 +120,8 @@ export interface CutoverState {
   lacking?: string[];
   /** The attempt in which it completed. */
   attempt?: number;
+  /** Set when it completes, if a reverse job was asked for. */
+  reverse?: ReverseStart | undefined;
 }
 
 /** Collections that have appeared or changed since the plan was made. Both are keyed by the index in the plan. */
@@ -120,9 +164,11 @@ const RECHECK_PAGE_SIZE = 500;
 
 export class SyncStore {
   readonly captured: CaptureStore;
+  readonly reverse: ReverseStore;
 
   constructor(private readonly folder: string) {
     this.captured = new CaptureStore(folder);
+    this.reverse = new ReverseStore(`${folder}reverse/`);
   }
 
   state(): StateBlob<SyncState> {

@@ -30,7 +30,8 @@ export function writesLandBy({ heldUntil, copyEndsAt }: SyncState, rechecks: rea
 
 /** Without a baseline a resume compares source and target, so an expected error here does not fail the job. */
 export async function recordBaseline(activity: ActivityContext): Promise<void> {
-  if (!activity.record.job.online || activity.call.ending?.complete) return;
+  const { online, reverses } = activity.record.job;
+  if (!online || reverses || activity.call.ending?.complete) return;
   try {
     await takeBaseline(activity);
   } catch (error) {

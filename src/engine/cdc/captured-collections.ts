@@ -31,6 +31,11 @@ export class CapturedCollections {
     return this.list.filter(isCaptured).map(({ source: { database, collection } }) => ({ database, collection }));
   }
 
+  /** The indexes of those collections. */
+  get capturedIndexes(): number[] {
+    return this.list.flatMap((collection, index) => (isCaptured(collection) ? [index] : []));
+  }
+
   /** Stored with the collections, so that a schema change and the build that it calls for are saved in one write. */
   get builds(): Amendments["builds"] {
     return this.amendments.builds;

@@ -1,4 +1,5 @@
 /** Applies changes by id: rereads each document from the source, then writes it to the target or deletes it there. */
+import { Readable } from "node:stream";
 import pMap from "p-map";
 import { printableId } from "../../bson/extended-json.js";
 import { byteLength, idOf, Raw } from "../../bson/raw.js";
@@ -29,6 +30,19 @@ const BLOCKED: ReadonlySet<number> = new Set([RejectCode.duplicateKey, RejectCod
 interface Change {
   id: Raw;
   expected: Expectation;
+}
+
+export interface Screened {
+  /** The keys of the ids to leave as they are. */
+  skipped: Set<string>;
+  rejections: Rejection[];
+}
+
+/** For a target whose documents are not all copies. */
+export interface WriteGuard {
+  screen(collection: PlannedCollection, ids: readonly Raw[], since: string): Promise<Screened>;
+  beforeWrite(collection: PlannedCollection, documents: readonly Buffer[], since: string): Promise<void>;
+  applied(collection: PlannedCollection, ids: readonly Raw[]): void;
 }
 
 /** The ids to apply in one batch, by collection and without duplicates. */
@@ -83,6 +97,7 @@ export class ChangeApplier {
     private readonly checkpoint: Pick<SyncCheckpoint, "state" | "rejects">,
     private readonly fence: WriteFence,
     private readonly limiter: ReadLimiter,
+    private readonly guard?: WriteGuard,
   ) {}
 
   /** Reads of the source include every write up to the stream position `since`. */
@@ -116,13 +131,22 @@ export class ChangeApplier {
 
   private async applyTo(
     collection: PlannedCollection,
-    changes: readonly Change[],
+    all: readonly Change[],
     since: string,
     concurrency: number,
   ): Promise<void> {
-    const { writer } = this;
+    const { writer, guard } = this;
+    const allIds = all.map(({ id }) => id);
+    const screened = await guard?.screen(collection, allIds, since);
+    const changes = all.filter(({ id }) => !screened?.skipped.has(id.key));
     const lookup: SourceLookup = (ids) => this.lookup(collection, ids, since);
-    const source = new SourceDocuments(lookup);
+    async function* toWrite(ids: Raw[]): AsyncGenerator<Buffer[]> {
+      for await (const page of lookup(ids)) {
+        await guard?.beforeWrite(collection, page, since);
+        yield page;
+      }
+    }
+    const source = new SourceDocuments(toWrite);
 
     let rejections: Rejection[] = [];
     // Only documents with the same expectation share a write strategy, and so a request.
@@ -140,17 +164,40 @@ export class ChangeApplier {
     await runConcurrently(deletes, concurrency, (chunk) => writer.delete(collection, chunk, lookup));
 
     // Two documents that swap a unique value block each other until their old versions are deleted.
-    const blocked = rejections.filter(({ code }) => BLOCKED.has(code)).map(({ document }) => idOf(document) as Raw);
-    if (blocked.length > 0) {
-      await writer.delete(collection, blocked, lookup);
-      const again = await writer.write(collection, lookup(blocked), "missing");
+    const blocked = rejections.filter(({ code }) => BLOCKED.has(code));
+    // One alone is in no swap, and under a guard its old version is worth keeping.
+    const isAlone = guard && blocked.length === 1 && blocked[0]?.code === RejectCode.duplicateKey;
+    if (blocked.length > 0 && !isAlone) {
+      const again = await this.replace(collection, blocked, lookup, toWrite);
       rejections = [...rejections.filter(({ code }) => !BLOCKED.has(code)), ...again];
     }
+    guard?.applied(collection, ids);
 
     const namespace = nameOf(collection.source);
-    const rejects = [...rejections, ...source.duplicateIds].map((rejection) => rejectOf(namespace, rejection));
-    this.checkpoint.rejects.update(namespace, ids, rejects);
+    const refused = [...rejections, ...source.duplicateIds, ...(screened?.rejections ?? [])];
+    const rejects = refused.map((rejection) => rejectOf(namespace, rejection));
+    this.checkpoint.rejects.update(namespace, allIds, rejects);
     if (this.activity.record.job.verify === "full") this.checkpoint.state.rechecked += ids.length;
+  }
+
+  /** Deletes the old versions and writes again. Under a guard, it puts back those whose new version is still refused. */
+  private async replace(
+    collection: PlannedCollection,
+    blocked: readonly Rejection[],
+    lookup: SourceLookup,
+    toWrite: SourceLookup,
+  ): Promise<Rejection[]> {
+    const { writer } = this;
+    const ids = blocked.map(({ document }) => idOf(document) as Raw);
+    const { target } = await this.activity.endpoints();
+    const old: Buffer[] = [];
+    for await (const page of this.guard ? target.contents(collection.target).lookup(ids) : []) old.push(...page);
+    await writer.delete(collection, ids, lookup);
+    const again = await writer.write(collection, toWrite(ids), "missing");
+    const refused = new Set(again.map(({ document }) => idOf(document)?.key));
+    const restored = old.filter((document) => refused.has(idOf(document)?.key));
+    if (restored.length > 0) await writer.write(collection, Readable.from([restored]), "missing");
+    return again;
   }
 
   /** Reads the source within the job's limits. */

@@ -74,9 +74,10 @@ export class ChangeConsumer {
   }
 
   private async stream(): Promise<ChangeStream> {
-    const { cutover, position } = this.checkpoint.state;
-    // Each poll of Cosmos DB costs request units.
-    const waitMs = STREAM_WAIT_MS[cutover && this.capture.isComplete ? "cutover" : "syncing"];
+    const { cutover, position, resnapshots } = this.checkpoint.state;
+    // Each poll of Cosmos DB costs request units, so it is hurried only while the last comparison waits for it.
+    const isUrgent = cutover && (this.capture.isComplete || Object.keys(resnapshots).length > 0);
+    const waitMs = STREAM_WAIT_MS[isUrgent ? "cutover" : "syncing"];
     if (this.open?.waitMs !== waitMs) await this.close();
     this.open ??= { stream: this.capture.follow(position, waitMs), waitMs };
     return this.open.stream;

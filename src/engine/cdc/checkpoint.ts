@@ -1,7 +1,7 @@
 /** The sync state and rejects of one activity call, and when and how they are saved. */
 import { Lease } from "../../state/lease.js";
 import type { StateBlob } from "../../state/state-blob.js";
-import { appliedUntil, type SyncState } from "../../state/sync.js";
+import { appliedUntil, initialSyncState, type SyncState } from "../../state/sync.js";
 import type { ActivityContext } from "../activity/context.js";
 import { Rejects } from "./rejects.js";
 import { LATE_WRITE_MS } from "./timing.js";
@@ -10,7 +10,6 @@ import { LATE_WRITE_MS } from "./timing.js";
 const LEASE_MS = 8000;
 /** Even an idle job saves often, since that is how a status tells it from one that is stuck. */
 const SAVE_MS = { dirty: 1000, idle: 2000 };
-const FIRST_BATCH_SIZE = 100;
 
 export class SyncCheckpoint {
   /** The lease on the target. It is stored in the state, so each change to it is also a checkpoint. */
@@ -29,7 +28,8 @@ export class SyncCheckpoint {
   /** `start` is the stream position from before the copy, used if nothing has been saved yet. */
   static async open({ run, record, checkpointMs }: ActivityContext, start: string): Promise<SyncCheckpoint> {
     const blob = run.sync.state();
-    const state = (await blob.load()) ?? initialState(start, Date.parse(record.startedAt));
+    const copyEndsAt = record.job.reverses ? 0 : Date.now() + LATE_WRITE_MS;
+    const state = (await blob.load()) ?? initialSyncState(start, Date.parse(record.startedAt), copyEndsAt);
     state.appliedUntil = appliedUntil(state);
     return new SyncCheckpoint(state, await Rejects.open(run.sync), blob, Math.min(checkpointMs, SAVE_MS.dirty));
   }
@@ -55,21 +55,4 @@ export class SyncCheckpoint {
     });
     return this.writes;
   }
-}
-
-function initialState(position: string, startedAt: number): SyncState {
-  return {
-    position,
-    changes: 0,
-    rechecked: 0,
-    batch: FIRST_BATCH_SIZE,
-    appliedUntil: startedAt,
-    windowSeconds: null,
-    savedAt: 0,
-    heldUntil: 0,
-    definitionsReadAt: 0,
-    copyEndsAt: Date.now() + LATE_WRITE_MS,
-    paces: [],
-    resnapshots: {},
-  };
 }

@@ -2,26 +2,23 @@
  * The cutover of an online job. It opens a second change stream to detect writes to the source. If that sees any
  * change, the cutover is called off. Otherwise the job ends once it is caught up and its final checks have passed.
  */
-import pMap from "p-map";
 import type { ChangeCapture, ChangeStream, Changes } from "../../model/contracts/change-capture.js";
-import type { Endpoints } from "../../model/contracts/endpoints.js";
-import type { PlannedCollection } from "../../model/plan.js";
-import { policyOf } from "../../model/policy.js";
+import { lateWriteObstacle } from "../../model/reverse.js";
 import { type Namespace, nameOf } from "../../model/selection.js";
-import { type JobRecord, updateJob } from "../../state/jobs.js";
+import type { Warning } from "../../model/status.js";
+import { getJob, updateJob } from "../../state/jobs.js";
 import type { CutoverState } from "../../state/sync.js";
 import type { ActivityContext } from "../activity/context.js";
-import { openEndpoints } from "../activity/endpoints.js";
 import { type Attempt, isCurrent } from "../activity/messages.js";
-import { type CapturedCollections, isCaptured } from "./captured-collections.js";
+import { markReverseStart } from "../reverse/handover.js";
+import type { CapturedCollections } from "./captured-collections.js";
 import type { SyncCheckpoint } from "./checkpoint.js";
-import type { RecheckQueue } from "./recheck-queue.js";
-import { newResnapshot } from "./resnapshot.js";
-import type { SchemaBuilds, SchemaChanges } from "./schema-changes.js";
+import type { FinalChecks } from "./final-checks.js";
 import type { Signals } from "./signals.js";
 import { TIME_SLICE_MS } from "./timing.js";
 
 export const STILL_WRITTEN = "source_still_written";
+export const CANNOT_REVERSE = "cannot_reverse";
 
 /** Allows for the last writes of an application that was stopped just before the request. */
 export const GRACE_MS = 1000;
@@ -31,7 +28,6 @@ export const QUIET_MS = 3000;
 const MAX_QUIET_BEFORE_REQUEST_MS = 1000;
 const DETECTOR_WAIT_MS = 10;
 const DETECTOR_BATCH_SIZE = 10_000;
-export const COUNT_CONCURRENCY = 8;
 
 /**
  * A job that stopped after its cutover never reported success, so the source may be in use again. The next attempt
@@ -84,19 +80,32 @@ export class Cutover {
 
     const seen = await this.detectWrites(cutover);
     const written = firstWritten(seen);
-    if (written) return this.abort(cutover, nameOf(written));
+    if (written) return this.abort(cutover, this.stillWritten(nameOf(written)));
     if (!drained || !seen.drained || !state.verified) return;
-    if (this.ready === cutover) {
-      state.counts = cutover.counts;
-      cutover.attempt = this.attempt.attempt;
-      return;
-    }
+    if (this.ready === cutover) return this.complete(cutover);
     const passed = await this.finalChecks.runTimeSlice(cutover);
-    if (passed && Date.now() >= this.quietSince(cutover, lastChangeAt) + QUIET_MS) this.ready = cutover;
+    // A reverse job would take a late write of the copy for the application's.
+    const landedAt = this.signals.record.reverseAsked ? state.copyEndsAt : 0;
+    if (passed && Date.now() >= Math.max(this.quietSince(cutover, lastChangeAt) + QUIET_MS, landedAt))
+      this.ready = cutover;
   }
 
   async close(): Promise<void> {
     await this.writeDetector?.stream.close();
+  }
+
+  /** The job writes no document after this, so it is where a reverse job begins. */
+  private async complete(cutover: CutoverState): Promise<void> {
+    cutover.reverse = undefined;
+    if (this.signals.record.reverseAsked) {
+      const { value: record } = await getJob(this.attempt.id);
+      const obstacle = lateWriteObstacle(record.unansweredWriteAt);
+      const message = `The cutover was called off, and the job goes on syncing. ${obstacle}`;
+      if (obstacle) return this.abort(cutover, { code: CANNOT_REVERSE, message });
+      cutover.reverse = await markReverseStart(record, this.collections.all);
+    }
+    this.checkpoint.state.counts = cutover.counts;
+    cutover.attempt = this.attempt.attempt;
   }
 
   /** A drained stream that reports every change also shows how long the source was quiet before the detector began. */
@@ -112,17 +121,37 @@ export class Cutover {
     }
     // Changes to collections outside the job may have to be read past first.
     for (const deadline = Date.now() + TIME_SLICE_MS; ; ) {
-      const seen = await this.writeDetector.stream.next(DETECTOR_BATCH_SIZE, this.collections.namespaces);
+      const seen = this.withoutExpiry(
+        await this.writeDetector.stream.next(DETECTOR_BATCH_SIZE, this.collections.namespaces),
+      );
       if (seen.drained || firstWritten(seen) || Date.now() >= deadline) return seen;
     }
   }
 
-  private async abort({ request }: CutoverState, namespace: string): Promise<void> {
-    const message = `The source is still being written (${namespace}), so the cutover was called off and the job goes on syncing. Stop every writer, and ask again. A TTL index that deletes documents counts as one.`;
+  /** A rollback cannot wait until a TTL index has nothing left to delete. The job still applies those deletes. */
+  private withoutExpiry(changes: Changes): Changes {
+    if (!this.signals.record.job.reverses) return changes;
+    const deletes = changes.documents.filter(({ kind }) => kind === "delete");
+    const expiring = [...new Set(deletes.map(({ namespace }) => nameOf(namespace)))].filter((name) => {
+      const definition = this.collections.findCaptured(name)?.source.definition;
+      return definition && this.capture.expiryOf(definition);
+    });
+    const documents = changes.documents.filter(
+      ({ kind, namespace }) => kind !== "delete" || !expiring.includes(nameOf(namespace)),
+    );
+    return { ...changes, documents };
+  }
+
+  private stillWritten(namespace: string): Warning {
+    const message = this.signals.record.job.reverses
+      ? `The new target is still being written (${namespace}), so the rollback was called off and the job goes on syncing. Stop every writer, and ask again.`
+      : `The source is still being written (${namespace}), so the cutover was called off and the job goes on syncing. Stop every writer, and ask again. A TTL index that deletes documents counts as one.`;
+    return { code: STILL_WRITTEN, namespace, message };
+  }
+
+  private async abort({ request }: CutoverState, warning: Warning): Promise<void> {
     await updateJob(this.attempt.id, ({ cutover, notes }) =>
-      cutover === request
-        ? { cutover: undefined, notes: [...notes, { code: STILL_WRITTEN, namespace, message }] }
-        : undefined,
+      cutover === request ? { cutover: undefined, notes: [...notes, warning] } : undefined,
     );
     this.signals.cutoverRequest = undefined;
     this.checkpoint.state.cutover = undefined;
@@ -132,66 +161,4 @@ export class Cutover {
 
 function firstWritten({ documents, schemaChanges, redefined }: Changes): Namespace | undefined {
   return (documents[0] ?? schemaChanges[0])?.namespace ?? redefined[0];
-}
-
-/** What a cutover does once the source is quiet: it retries whatever has failed, and counts source and target. */
-export class FinalChecks {
-  constructor(
-    private readonly record: JobRecord,
-    private readonly capture: ChangeCapture,
-    private readonly collections: CapturedCollections,
-    private readonly schemaChanges: SchemaChanges,
-    private readonly builds: SchemaBuilds,
-    private readonly rechecks: RecheckQueue,
-    private readonly checkpoint: SyncCheckpoint,
-  ) {}
-
-  /** Returns true once the checks, and all the work that they led to, have ended. */
-  async runTimeSlice(cutover: CutoverState): Promise<boolean> {
-    const { state, rejects } = this.checkpoint;
-    if (state.forced?.places.length) return false;
-    if ((await this.rechecks.runTimeSlice({ refresh: true })) !== "none") return false;
-    if (!cutover.counts) {
-      state.resnapshots = {};
-      await this.schemaChanges.rescan();
-      await this.builds.requeueIndexes();
-      await this.rechecks.queueAllRejects();
-      cutover.counts = [];
-      // The rejects are rechecked before anything is counted.
-      if (rejects.all.length > 0) return false;
-    }
-    return (await this.countMore(cutover.counts)) && Object.keys(state.resnapshots).length === 0 && this.builds.areDone;
-  }
-
-  /** Returns whether every collection has been counted. */
-  private async countMore(counts: (number | null)[]): Promise<boolean> {
-    const { all } = this.collections;
-    if (counts.length >= all.length) return true;
-    const endpoints = await openEndpoints(this.record);
-    for (const deadline = Date.now() + TIME_SLICE_MS; counts.length < all.length && Date.now() < deadline; ) {
-      const from = counts.length;
-      const next = all.slice(from, from + COUNT_CONCURRENCY);
-      counts.push(...(await pMap(next, (collection, at) => this.count(endpoints, collection, from + at))));
-      this.checkpoint.dirty = true;
-    }
-    return counts.length >= all.length;
-  }
-
-  /** Returns the source's count. Queues a re-snapshot if the target's differs, or if the stream omits some changes. */
-  private async count(
-    { source, target }: Endpoints,
-    collection: PlannedCollection,
-    index: number,
-  ): Promise<number | null> {
-    if (!isCaptured(collection)) return null;
-    const { record } = this;
-    const { state, rejects } = this.checkpoint;
-    const { documents, counted } = (await source.inspect(collection.source)).dataset;
-    const onTarget = counted && record.job.verify !== "none" ? await target.size(collection.target) : documents;
-    // A reject may or may not have an older version on the target, and appending keeps what the target had.
-    const tooFew = onTarget < documents - rejects.countIn(nameOf(collection.source));
-    const tooMany = onTarget > documents && policyOf(record).extras !== "ignore";
-    if (!this.capture.isComplete || tooFew || tooMany) state.resnapshots[index] = newResnapshot(record);
-    return counted ? documents : null;
-  }
 }

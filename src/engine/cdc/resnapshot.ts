@@ -10,12 +10,14 @@ import { nameOf } from "../../model/selection.js";
 import type { ReadLimiter } from "../../pipeline/read-limiter.js";
 import type { JobRecord } from "../../state/jobs.js";
 import type { Resnapshot } from "../../state/sync.js";
-import { type CapturedCollections, isCaptured } from "./captured-collections.js";
+import type { ReverseSync } from "../reverse/reverse-sync.js";
+import type { CapturedCollections } from "./captured-collections.js";
 import { type ChangeApplier, ChangeSet } from "./change-applier.js";
 import type { SyncCheckpoint } from "./checkpoint.js";
 import { TIME_SLICE_MS } from "./timing.js";
 
 const PAGE_BYTES = { metered: 64 * 1024, unmetered: 2 * 1024 * 1024 };
+const MIN_DOCUMENT_BYTES = 22;
 
 /** A job that keeps the target's extra documents has no need to scan the target. */
 export function newResnapshot(record: JobRecord): Resnapshot {
@@ -30,6 +32,7 @@ export class Resnapshots {
     private readonly applier: ChangeApplier,
     private readonly checkpoint: SyncCheckpoint,
     private readonly limiter: ReadLimiter,
+    private readonly reverse: ReverseSync | undefined,
   ) {}
 
   /** After a forced resume every collection is compared, since foreign writes may be anywhere. */
@@ -37,8 +40,7 @@ export class Resnapshots {
     const { state } = this.checkpoint;
     const attempt = this.record.forcedAttempt;
     if (attempt === undefined || state.forced?.attempt === attempt) return;
-    const indexes = this.collections.all.flatMap((collection, index) => (isCaptured(collection) ? [index] : []));
-    state.forced = { attempt, places: indexes };
+    state.forced = { attempt, places: this.collections.capturedIndexes };
     state.resnapshots = {};
   }
 
@@ -61,19 +63,26 @@ export class Resnapshots {
     const target = this.endpoints.target.contents(collection.target);
     const [side, other] = resnapshot.side === "source" ? [source, target] : [target, source];
     const meanBytes = collection.source.bytes / Math.max(collection.source.documents, 1);
+    const { reverse } = this;
     const pageBytes = (): number =>
-      Math.min(PAGE_BYTES[collection.target.provision ? "metered" : "unmetered"], this.limiter.pageBytes(meanBytes));
+      Math.min(
+        PAGE_BYTES[collection.target.provision ? "metered" : "unmetered"],
+        this.limiter.pageBytes(meanBytes),
+        (reverse?.pageDocuments(collection) ?? Number.POSITIVE_INFINITY) * Math.max(meanBytes, MIN_DOCUMENT_BYTES),
+      );
     // Either way, about as much is read from the source.
     const pages = this.limiter.pages(side.read(0, { after: resnapshot.after, pageBytes }));
     const deadline = Date.now() + TIME_SLICE_MS;
 
     for await (const { documents, unfit, positionAfter } of pages) {
       const matches = await other.compare(documents);
+      const differing = documents.filter((_, at) => matches[at] !== "same" || unfit.has(at));
+      const ids = await (reverse?.repairable(collection, differing, resnapshot.side) ??
+        differing.map((document) => idOf(document) as Raw));
       const changeSet = new ChangeSet();
-      documents.forEach((document, at) => {
-        if (matches[at] !== "same" || unfit.has(at)) changeSet.add(collection, idOf(document) as Raw, "different");
-      });
+      for (const id of ids) changeSet.add(collection, id, "different");
       await this.applier.apply(changeSet, since);
+      await reverse?.paceComparison(collection, documents.length);
       const inSource = matches.filter(
         (match, at) => resnapshot.side === "source" || (match !== "missing" && !unfit.has(at)),
       );
@@ -92,7 +101,8 @@ export class Resnapshots {
     }
     if (side === "source" && cutover?.counts?.[index] !== undefined) {
       cutover.counts[index] = read;
-      const holds = await this.targetHolds(collection, read);
+      const holds =
+        (await this.reverse?.expiries.atEitherEnd(collection)) || (await this.targetHolds(collection, read));
       if (!holds) cutover.lacking = [...(cutover.lacking ?? []), nameOf(collection.source)];
     }
     delete resnapshots[index];

@@ -4,7 +4,7 @@ import { BrokenStream, type ChangeCapture, type CollectionDefinition } from "../
 import type { Sink } from "../../model/contracts/sink.js";
 import { refuseIfAny } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
-import type { Placement, PlannedCollection } from "../../model/plan.js";
+import type { Dataset, Placement, PlannedCollection } from "../../model/plan.js";
 import { type Namespace, nameOf } from "../../model/selection.js";
 import type { JobRecord } from "../../state/jobs.js";
 import type { Build, SyncState } from "../../state/sync.js";
@@ -54,7 +54,9 @@ export class SchemaChanges {
 
   async rescanIfDue(): Promise<void> {
     const age = Date.now() - this.state.definitionsReadAt;
-    if (!this.capture.reportsDefinitions && age >= RESCAN_MS) await this.rescan();
+    // A reverse job that lost its stream goes on without a new plan, so it may have missed definitions.
+    const hasGap = this.record.job.reverses !== undefined && this.state.definitionsReadAt === 0;
+    if (hasGap || (!this.capture.reportsDefinitions && age >= RESCAN_MS)) await this.rescan();
   }
 
   private isCopied(namespace: Namespace): boolean {
@@ -87,8 +89,8 @@ export class SchemaChanges {
     await collections.save();
     // Its first documents may be older than its stream, or have come with a rename that the stream does not report.
     const { isComplete, reportsDefinitions } = this.capture;
-    if (!(isComplete && reportsDefinitions) && isCaptured(collection))
-      this.state.resnapshots[index] = { side: "source", read: 0 };
+    const isReported = isComplete && reportsDefinitions && !this.record.job.reverses;
+    if (!isReported && isCaptured(collection)) this.state.resnapshots[index] = { side: "source", read: 0 };
   }
 
   private async plan(target: Sink, { obstacle, ...defined }: CollectionDefinition): Promise<PlannedCollection> {
@@ -102,6 +104,17 @@ export class SchemaChanges {
       const message = `${obstacle} It was created while the job was syncing, and is left out. Copy it offline at cutover.`;
       const namespace = nameOf(defined);
       await note(id, [{ code: "not_followed", namespace, message, shortfall: true, loss: `collection:${namespace}` }]);
+      return { source, target: { ...placement, action: "skip" } };
+    }
+    const isReverse = this.record.job.reverses !== undefined;
+    if (
+      isReverse &&
+      placement.action === "keep" &&
+      defined.definition.type !== "view" &&
+      (await target.size(placement))
+    ) {
+      const message = `${nameOf(defined)} was created on the new target, but the old source has other documents in ${nameOf(placement)}. Those stay, and the new collection is left out.`;
+      await note(id, [{ code: "not_reversed", namespace: nameOf(defined), message, shortfall: true }]);
       return { source, target: { ...placement, action: "skip" } };
     }
     const other = all.find((planned) => nameOf(planned.target) === nameOf(placement));
@@ -124,8 +137,13 @@ export class SchemaChanges {
       builds.queue(index, "unique");
       await collections.save();
     }
-    const source = { ...known.source, definition };
-    const { placement = known.target, warnings = [] } = (await target.schema?.realign(known, source)) ?? {};
+    const inherited = known.source.inheritedIndexes?.filter((one) => definition.indexes.includes(one));
+    const source = { ...known.source, definition, ...(inherited && { inheritedIndexes: inherited }) };
+    const before = { ...known, source: withoutIndexes(known.source, inherited) };
+    const realigned = await target.schema?.realign(before, withoutIndexes(source, inherited));
+    const placement = realigned?.placement ?? known.target;
+    // Inherited collections differ in whatever the forward job changed, and it has reported that.
+    const warnings = (realigned?.warnings ?? []).filter(({ code }) => !inherited || code.startsWith("index_"));
     if (definition.options !== known.source.definition.options) {
       const namespace = nameOf(source);
       const message = `The options of ${namespace} changed in the source, such as its validator or a view's pipeline. The target keeps the old ones: change them there too.`;
@@ -137,6 +155,11 @@ export class SchemaChanges {
     builds.queue(index, builds.stepOf(index) === "prepare" ? "prepare" : "unique");
     await collections.save();
   }
+}
+
+function withoutIndexes(dataset: Dataset, left: readonly string[] = []): Dataset {
+  const indexes = dataset.definition.indexes.filter((index) => !left.includes(index));
+  return { ...dataset, definition: { ...dataset.definition, indexes } };
 }
 
 function restructured(what: string): BrokenStream {

@@ -1,4 +1,5 @@
 /** The stop and cutover requests that reach a running sync step through the job's record. */
+import type { JobRecord } from "../../state/jobs.js";
 import type { ActivityContext } from "../activity/context.js";
 import { trackUnansweredWrites } from "./recheck-queue.js";
 
@@ -9,11 +10,14 @@ export class Signals {
   stopRequested = false;
   /** The id of the pending cutover request. By the time it is set, unanswered writes are queued for recheck. */
   cutoverRequest: string | undefined;
+  /** The latest record that was read, which says what else that request asks for. */
+  record: JobRecord;
   private polledAt = Date.now();
   private tracking: Promise<void> = Promise.resolve();
 
   private constructor(private readonly activity: ActivityContext) {
     this.cutoverRequest = activity.record.cutover;
+    this.record = activity.record;
   }
 
   static async open(activity: ActivityContext): Promise<Signals> {
@@ -32,5 +36,6 @@ export class Signals {
       await this.tracking;
     }
     this.cutoverRequest = record?.cutover;
+    this.record = record ?? this.record;
   }
 }

@@ -8,13 +8,15 @@ import { waitIfLeased } from "../../state/lease.js";
 import { type ActivityContext, DONE, MORE, STOP } from "../activity/context.js";
 import { readLimiterFor } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
+import { ReverseSync } from "../reverse/reverse-sync.js";
 import { Backlog } from "./backlog.js";
 import { openChangeFeed } from "./capture.js";
 import { CapturedCollections } from "./captured-collections.js";
 import { ChangeApplier } from "./change-applier.js";
 import { ChangeConsumer } from "./change-consumer.js";
 import { SyncCheckpoint } from "./checkpoint.js";
-import { Cutover, FinalChecks, reopenCutover } from "./cutover.js";
+import { Cutover, reopenCutover } from "./cutover.js";
+import { FinalChecks } from "./final-checks.js";
 import { TargetHeartbeat, VerificationMonitor } from "./monitors.js";
 import { watchWindow } from "./oplog-window.js";
 import { RecheckQueue } from "./recheck-queue.js";
@@ -76,7 +78,8 @@ async function runBatches(goal: Goal, activity: ActivityContext, opened: Opened)
   const { capture, checkpoint, signals, backlog } = opened;
   const { state, rejects, lease } = checkpoint;
   const fence = new WriteFence(lease, signals);
-  const { consumer, runBackgroundWork, cutover } = await assemble(activity, opened, fence);
+  const reverse = await ReverseSync.open(activity, opened);
+  const { consumer, runBackgroundWork, cutover } = await assemble(activity, opened, fence, reverse);
   const heartbeat = new TargetHeartbeat(activity.record, state);
   const idleAt = Date.now() + IDLE_CALL_MS;
   try {
@@ -84,6 +87,7 @@ async function runBatches(goal: Goal, activity: ActivityContext, opened: Opened)
       state.windowSeconds = await watchWindow(activity, capture, backlog.streamPosition);
       const changes = await consumer.applyNextBatch();
       activity.progressed = true;
+      await reverse?.watchOldSource();
       if (changes.lagSeconds <= CAUGHT_UP_SECONDS) await runBackgroundWork();
       rejects.checkLimit(activity.record.job, changes.drained);
       await signals.poll();
@@ -92,6 +96,7 @@ async function runBatches(goal: Goal, activity: ActivityContext, opened: Opened)
       heartbeat.sendIfDue();
       if (changes.drained && !state.cutover && Date.now() >= idleAt) break;
     }
+    await reverse?.save();
   } catch (error) {
     state.waiting = "backlog";
     if (!(error instanceof Interrupted)) {
@@ -101,7 +106,7 @@ async function runBatches(goal: Goal, activity: ActivityContext, opened: Opened)
     }
     if (!signals.stopRequested) consumer.shrinkBatch();
   } finally {
-    await Promise.allSettled([consumer.close(), cutover.close(), backlog.close()]);
+    await Promise.allSettled([consumer.close(), cutover.close(), backlog.close(), reverse?.close()]);
   }
   await lease.release();
   if (state[goal]) return DONE;
@@ -113,6 +118,7 @@ async function assemble(
   activity: ActivityContext,
   { plan, checkpoint, signals, collections, backlog }: Opened,
   fence: WriteFence,
+  reverse: ReverseSync | undefined,
 ): Promise<{ consumer: ChangeConsumer; runBackgroundWork(): Promise<void>; cutover: Cutover }> {
   const { record } = activity;
   const { state } = checkpoint;
@@ -122,14 +128,23 @@ async function assemble(
 
   const writer = new TargetWriter(activity, endpoints.target, state, fence, signals);
   const limiter = readLimiterFor(activity, { share: () => shareOfLimits(state), stopping: () => writer.mustStop });
-  const applier = new ChangeApplier(activity, capture, writer, checkpoint, fence, limiter);
+  const applier = new ChangeApplier(activity, capture, writer, checkpoint, fence, limiter, reverse);
   const builds = new SchemaBuilds(activity, collections, fence);
   const schemaChanges = new SchemaChanges(record, capture, collections, builds, state, fence);
   const consumer = new ChangeConsumer(capture, backlog, collections, schemaChanges, applier, checkpoint, store);
   const rechecks = new RecheckQueue(store, collections, applier, checkpoint);
-  const resnapshots = new Resnapshots(record, endpoints, collections, applier, checkpoint, limiter);
+  const resnapshots = new Resnapshots(record, endpoints, collections, applier, checkpoint, limiter, reverse);
   const verification = new VerificationMonitor(activity, plan, checkpoint);
-  const finalChecks = new FinalChecks(record, capture, collections, schemaChanges, builds, rechecks, checkpoint);
+  const finalChecks = new FinalChecks(
+    record,
+    capture,
+    collections,
+    schemaChanges,
+    builds,
+    rechecks,
+    checkpoint,
+    reverse,
+  );
   const cutover = new Cutover(activity.call, capture, collections, finalChecks, checkpoint, signals);
   resnapshots.queueAllIfForced();
 
@@ -139,6 +154,7 @@ async function assemble(
     const remaining = await rechecks.runTimeSlice({ refresh: !state.caughtUp });
     await rechecks.retryDuplicateKeys();
     await resnapshots.runTimeSlice();
+    await reverse?.scanForDeletes(applier);
     await builds.runTimeSlice();
     await verification.poll();
     state.caughtUp ||= remaining !== "due";

@@ -20,22 +20,39 @@ export function namespacesWritten({ collections }: Pick<Plan, "collections">): s
  */
 export async function claim(
   id: string,
-  { identity }: Sink,
+  { identity }: Pick<Sink, "identity">,
   namespaces: readonly string[],
   isActive: (holder: JobRecord) => Promise<boolean>,
   refusals: readonly Failure[] = [],
 ): Promise<void> {
   const { holders, etag } = await readHolders(identity);
-  const others = new Map(namespaces.map((namespace) => [holders.get(namespace), namespace]));
-  others.delete(id);
-  for (const [other, namespace] of others) {
-    const holder = other === undefined ? undefined : (await findJob(other))?.value;
-    if (holder?.state === "running" && (await isActive(holder))) throw inUse(namespace, `the job "${other}"`);
-  }
+  await refuseActiveHolders(id, holders, namespaces, isActive);
   refuseIfAny(refusals);
-  if (others.size === 0) return;
+  if (namespaces.every((namespace) => holders.get(namespace) === id)) return;
   for (const namespace of namespaces) holders.set(namespace, id);
   await writeHolders(identity, holders, etag);
+}
+
+/** Refuses as `claim` would, but claims nothing. */
+export async function refuseIfClaimed(
+  id: string,
+  { identity }: Sink,
+  namespaces: readonly string[],
+  isActive: (holder: JobRecord) => Promise<boolean>,
+): Promise<void> {
+  await refuseActiveHolders(id, (await readHolders(identity)).holders, namespaces, isActive);
+}
+
+async function refuseActiveHolders(
+  id: string,
+  holders: ReadonlyMap<string, string>,
+  namespaces: readonly string[],
+  isActive: (holder: JobRecord) => Promise<boolean>,
+): Promise<void> {
+  for (const [other, namespace] of new Map(namespaces.map((namespace) => [holders.get(namespace), namespace]))) {
+    const holder = other === undefined || other === id ? undefined : (await findJob(other))?.value;
+    if (holder?.state === "running" && (await isActive(holder))) throw inUse(namespace, `the job "${other}"`);
+  }
 }
 
 export async function claimOnMachine(id: string, { identity }: Sink, namespaces: readonly string[]): Promise<void> {

@@ -1,5 +1,6 @@
 /** Detects whether something else has written to the target of a stopped online job. */
 import type { Placement } from "../plan.js";
+import type { Namespace } from "../selection.js";
 
 /** The target's state at one moment. Which fields are present depends on the kind of server. */
 export interface Baseline {
@@ -28,4 +29,6 @@ export interface TargetProbe {
   writesSince(baseline: Baseline, placements: readonly Placement[], deadline: number): Promise<WriteEvidence>;
   /** Whether the server deletes documents there by itself: the collection is capped, or has a TTL. */
   deletesByItself(placement: Placement): Promise<boolean>;
+  /** Throws a `Refusal` if the user lacks a right that applying changes to the collection needs. */
+  checkWritable(namespace: Namespace): Promise<void>;
 }

@@ -4,8 +4,9 @@
  */
 import type { Raw } from "../../bson/raw.js";
 import { Problem } from "../errors.js";
-import type { Dataset } from "../plan.js";
+import type { Dataset, Definition } from "../plan.js";
 import type { Namespace } from "../selection.js";
+import type { Warning } from "../status.js";
 
 export interface ChangeCapture {
   /** Whether the stream reports every change. If not, source and target are compared at cutover. */
@@ -22,7 +23,14 @@ export interface ChangeCapture {
   window(position: string): Promise<OplogWindow | undefined>;
   /** The collections that the job would select now, limited to `among` if that is given. */
   definitions(among?: readonly Namespace[]): Promise<CollectionDefinition[]>;
+  /** Throws a `Refusal` unless these collections can be followed. */
+  check(selected: readonly Namespace[]): Promise<Warning[]>;
+  /** `undefined` if a collection with this definition has no TTL. */
+  expiryOf(definition: Definition): Expiry | undefined;
 }
+
+/** Whether a TTL has deleted a document, or is about to. */
+export type Expiry = (document: Buffer) => boolean;
 
 /** The part of CDC that needs only the source. */
 export type ChangeFeed = Pick<ChangeCapture, "isComplete" | "now" | "follow" | "window" | "definitions">;

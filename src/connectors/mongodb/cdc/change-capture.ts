@@ -5,13 +5,16 @@ import type {
   ChangeCapture,
   ChangeStream,
   CollectionDefinition,
+  Expiry,
   OplogWindow,
 } from "../../../model/contracts/change-capture.js";
 import { Refusal } from "../../../model/errors.js";
-import type { Dataset } from "../../../model/plan.js";
+import type { Dataset, Definition } from "../../../model/plan.js";
 import type { Job } from "../../../model/schema.js";
 import { isInScope, type Namespace, nameOf, targetOf } from "../../../model/selection.js";
+import type { Warning } from "../../../model/status.js";
 import { currentEntry, type Entry, isCapped, listIndexes } from "../collections/catalog.js";
+import { expiryOf } from "../collections/expiry.js";
 import { serverIdentity } from "../connection/same-server.js";
 import type { Server } from "../connection/server.js";
 import type { MongoSource } from "../source.js";
@@ -21,6 +24,7 @@ import { opaqueNow } from "./opaque-position.js";
 import { OpaqueStream } from "./opaque-stream.js";
 import { hasOplogTokens, isOplogPosition, oplogNow, oplogWindow } from "./oplog.js";
 import { OplogStream } from "./oplog-stream.js";
+import { checkChangeCapture } from "./preflight.js";
 
 const CONCURRENCY = { concurrency: 8 };
 
@@ -71,6 +75,14 @@ export class MongoChangeCapture implements ChangeCapture {
       : await everyEntry(this.server, this.job);
     const inScope = entries.filter((entry) => entry !== undefined).filter((entry) => isInScope(this.job, entry));
     return pMap(inScope, (entry) => this.define(entry), CONCURRENCY);
+  }
+
+  check(selected: readonly Namespace[]): Promise<Warning[]> {
+    return checkChangeCapture(this.job, this.server, this, selected);
+  }
+
+  expiryOf(definition: Definition): Expiry | undefined {
+    return expiryOf(definition);
   }
 
   /** Refuses a target in the source's scope on the same server, whose writes would be captured as changes. */

@@ -10,7 +10,7 @@ import { Refusal } from "../../../model/errors.js";
 import type { Placement } from "../../../model/plan.js";
 import { counted } from "../../../model/replies/wording.js";
 import type { Job } from "../../../model/schema.js";
-import { nameOf } from "../../../model/selection.js";
+import { type Namespace, nameOf } from "../../../model/selection.js";
 import { Catalog, isCapped, listIndexes, sizeOf } from "../collections/catalog.js";
 import { EXPIRY } from "../collections/options.js";
 import { ServerProblem } from "../connection/errors.js";
@@ -21,6 +21,7 @@ import { CosmosStream, cosmosNow, hasToken } from "./cosmos-stream.js";
 import { clockOffset, oplogAt, oplogNow } from "./oplog.js";
 import { OplogStream } from "./oplog-stream.js";
 import { ShardedClock } from "./sharded-clock.js";
+import { checkWriteRights } from "./write-rights.js";
 
 /** The most bytes to read for digests, over all collections. */
 const DIGEST_BYTES = { metered: 2 * 2 ** 20, unmetered: 32 * 2 ** 20 };
@@ -99,6 +100,10 @@ export class MongoTargetProbe implements TargetProbe {
     if (!entry) return false;
     if (isCapped(entry.options) || entry.options.has(EXPIRY)) return true;
     return (await listIndexes(this.server, placement)).some((index) => index.has(EXPIRY));
+  }
+
+  checkWritable(namespace: Namespace): Promise<void> {
+    return checkWriteRights(this.server, namespace);
   }
 
   private get hasOplog(): boolean {

@@ -13,7 +13,8 @@ const TASKS: Record<Task, string> = {
   mirror: "Repair that deletes extras",
 };
 
-export function taskOf({ task, online }: Status): string {
+export function taskOf({ task, online, reverseOf }: Status): string {
+  if (reverseOf) return "Reverse job";
   return online ? "Online copy" : TASKS[task];
 }
 
@@ -96,6 +97,7 @@ export const STEPS: Record<Step, StepInfo> = {
 /** Some steps are known only while they run, so those `seen` in earlier polls are kept. */
 export function stepsOf(status: Status, seen: ReadonlySet<Step>): Step[] {
   const all = Object.keys(STEPS) as Step[];
+  if (status.reverseOf) return ["sync", "finish"];
   return all.filter((step) => seen.has(step) || STEPS[step].appliesTo(status));
 }
 

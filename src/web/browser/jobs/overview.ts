@@ -7,6 +7,7 @@ import { bytes, counted, dateTime, duration, number, percent, timeOfDay } from "
 import { icon } from "../ui/icons.js";
 import { figures, meter, notice } from "../ui/widgets.js";
 import { documentsDone, headlineOf, progressOf, STEPS, stateOf } from "./labels.js";
+import { reverseSummary } from "./reverse.js";
 import { alertsOf, STREAM_ERRORS, syncAdvice, syncFigures } from "./sync.js";
 
 export function overview(status: Status, steps: readonly Step[], secondsLeft: number | null): Child {
@@ -59,6 +60,8 @@ function waitTitle(since: string, retries: boolean): string {
 
 function summaryOf(status: Status, steps: readonly Step[]): [headline: string, detail: string] {
   const { state, step, task, verification, collections, extraction, sync, error } = status;
+  const ofReverse = status.reverseOf && !error && reverseSummary(status, headlineOf(status));
+  if (ofReverse) return ofReverse;
   if (state === "succeeded") {
     const proof = {
       full: "Every document was compared byte for byte.",

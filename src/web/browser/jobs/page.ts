@@ -22,6 +22,7 @@ import { headlineOf, stateOf, stepsOf, taskOf } from "./labels.js";
 import { Limits } from "./limits.js";
 import { overview } from "./overview.js";
 import { downloadReport } from "./report.js";
+import { reverseNotice } from "./reverse.js";
 import { alertsOf } from "./sync.js";
 import { verificationCard } from "./verification.js";
 
@@ -100,6 +101,7 @@ export class JobPage implements View {
         button({ label: "Report", icon: "download", disabled: busy }, download),
       ),
       this.action.notice(),
+      reverseNotice(status),
       overview(status, stepsOf(status, steps), history.secondsLeft(status)),
       this.dryRun.render(status),
       this.charts.render(history.points, live),
@@ -135,10 +137,10 @@ export class JobPage implements View {
     return live || Boolean(status.autoResume?.at);
   }
 
-  private async apply({ verb, label, confirmation }: Control, status: Status): Promise<void> {
+  private async apply({ verb, query, label, confirmation }: Control, status: Status): Promise<void> {
     if (confirmation && !(await confirmed(confirmation(status)))) return;
     await this.action.run(`${label} did not go through`, async () => {
-      this.setStatus(await postOrConfirmForce(["migrations", this.id, verb]));
+      this.setStatus(await postOrConfirmForce(["migrations", this.id, verb], undefined, query));
     });
     refreshNow();
   }
