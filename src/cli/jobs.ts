@@ -107,7 +107,9 @@ export function resumeJob(action: "resume" | "retry", id: string, options: Follo
 
 /** Waits until the job ends or the cutover is called off. */
 export function cutOver(id: string, options: CommonOptions & Force & { reverse?: boolean }): Promise<never> {
-  return followJob(options, { begin: ({ api }) => api.cutOver(id, options), isCutover: true });
+  const begin = ({ api }: App): Promise<Status> =>
+    options.reverse ? api.cutOverAndReverse(id, options.force) : api.control(id, "cutover", options.force);
+  return followJob(options, { begin, isCutover: true });
 }
 
 /** Waits until the reverse job ends or the rollback is called off. */

@@ -1,5 +1,5 @@
 /** A job's control buttons, and the states in which each is offered. */
-import { whyNotReady } from "../../../model/replies/readiness.js";
+import { describeLosses, whyNotReady } from "../../../model/replies/readiness.js";
 import { isActive, type Status } from "../../../model/status.js";
 import { h } from "../dom.js";
 import type { Confirmation } from "../ui/confirm.js";
@@ -98,7 +98,7 @@ export const CONTROLS: readonly Control[] = [
 ];
 
 function cutoverConfirmation({ sync }: Status, yes: string, then?: string): Confirmation {
-  const reason = sync && whyNotReady(sync);
+  const [reason, losses] = [sync && whyNotReady(sync), sync && describeLosses(sync)];
   return {
     title: "Have the source's writers stopped?",
     text: [
@@ -110,6 +110,7 @@ function cutoverConfirmation({ sync }: Status, yes: string, then?: string): Conf
       h("p", {}, "If it sees a write meanwhile, it calls the cutover off and goes on syncing."),
       then && h("p", {}, then),
       reason && h("p.warn", {}, `The job is not ready: ${reason}.`),
+      losses && h("p.warn", {}, `Losses: ${losses}.`),
     ],
     yes,
     no: "Keep syncing",
