@@ -57,7 +57,11 @@ export class Api {
     return this.call("GET", "migrations", "length");
   }
 
-  control(id: string, action: "pause" | "resume" | "cancel" | "retry" | "cutover", force = false): Promise<Status> {
+  control(
+    id: string,
+    action: "pause" | "resume" | "cancel" | "retry" | "cutover" | "rollback",
+    force = false,
+  ): Promise<Status> {
     return this.call("POST", `migrations/${id}/${action}${force ? FORCE_QUERY : ""}`, "step");
   }
 
@@ -71,6 +75,16 @@ export class Api {
       );
     }
     return this.call("POST", `migrations/${id}/cutover?dryRun=true`, "dryRun");
+  }
+
+  /** An app of an earlier release would cut over without the reverse job, so its own description is checked first. */
+  async cutOverAndReverse(id: string, force = false): Promise<Status> {
+    const { paths } = this.remote ? await this.call<{ paths?: object }>("GET", "openapi.json", "paths") : {};
+    if (paths && !Object.keys(paths).some((path) => path.endsWith("/rollback"))) {
+      const message = `The app at ${this.url} is too old for --reverse. Deploy this release first.`;
+      throw new Refusal("invalid_request", message);
+    }
+    return this.call("POST", `migrations/${id}/cutover?reverse=true${force ? "&force=true" : ""}`, "step");
   }
 
   changeLimits(id: string, changes: LimitChanges): Promise<Status> {

@@ -12,7 +12,7 @@ import { dryRunCutover } from "./dry-run.js";
 import { ExitCode, exit, exitWithError } from "./exit.js";
 import { readJobFile } from "./files.js";
 import type { CommonOptions } from "./host.js";
-import { cutOver, listJobs, listRejects, resumeJob, runJob, showStatus, stop } from "./jobs.js";
+import { cutOver, listJobs, listRejects, resumeJob, rollBack, runJob, showStatus, stop } from "./jobs.js";
 import { changeLimits, limitChange, limitValue } from "./limits.js";
 import { plan } from "./plan.js";
 import { addSchedule, controlSchedule, listSchedules, removeSchedule, runSchedule, showSchedule } from "./schedules.js";
@@ -180,10 +180,18 @@ commandOnId("limit", 'Change the limits of a running or stopped job. "none" lift
 
 commandOnId("cutover", "Finish an online job, once the writers of its source have stopped.")
   .option("--force", FORCE)
+  .option("--reverse", 'then keep the old source current, so that "rollback" takes seconds')
   .option("--dry-run", "only show its steps, losses and expected downtime; the writers can go on")
   .action((id: string, options: CommonOptions & { dryRun?: boolean }) =>
     options.dryRun ? dryRunCutover(id, options) : cutOver(id, options),
   );
+
+commandOnId(
+  "rollback",
+  'Go back to the old source after "cutover --reverse", once the new target\'s writers have stopped.',
+)
+  .option("--force", "also undo what something else has written to the old source")
+  .action(rollBack);
 
 const schedules = program
   .command("schedules")

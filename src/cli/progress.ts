@@ -88,7 +88,8 @@ export function describeSync(sync: SyncStatus): string {
   return `${lag}${window}, after ${counted(changes, "change")}; ${reason ? `not ready for cutover yet: ${reason}` : "ready for cutover"}${losses ? `; losses: ${losses}` : ""}`;
 }
 
-function describeStep({ step, collections, extraction, sync }: Status): string {
+function describeStep({ step, collections, extraction, sync, reverseOf }: Status): string {
+  if (step === "sync" && sync && reverseOf) return `Syncing back: ${describeSync(sync).replace("cutover", "rollback")}`;
   if (step === "sync" && sync) return `${STEP_LABELS[step]}: ${describeSync(sync)}`;
   if (step === "extract" && extraction?.rows) return `${STEP_LABELS[step]}: ${counted(extraction.rows, "row")}`;
   const builds = collections.flatMap(({ target, indexBuild }) =>

@@ -7,6 +7,7 @@ import { counted, INTERRUPTED, number } from "../model/replies/wording.js";
 import { isFinished, type Reject, type Status, type Warning } from "../model/status.js";
 import { duration, size, timestamp } from "./format.js";
 import { describeEstimate } from "./plan.js";
+import { describeRollback } from "./reverse.js";
 
 export const RERUN_HINT = "Run the same command again to go on from the last checkpoint.";
 const MAX_EXAMPLES = 5;
@@ -18,12 +19,15 @@ export function summarise(
   rejects: readonly Reject[],
   { resumeHint, flag }: { resumeHint: string; flag: string },
 ): string[] {
-  const { documents, verification, warnings, nextSteps } = status;
+  const { documents, verification, warnings } = status;
+  const nextSteps = status.reverseOf ? [] : status.nextSteps;
   const more = (count: number, line: string): string[] => (count > MAX_EXAMPLES ? [`  For all of them: ${line}`] : []);
   return [
     ...describeOutcome(status, resumeHint),
     ...limitLines(status),
-    ...(isFinished(status.state) ? [...describeChanges(status), describeVerification(status)] : []),
+    ...(isFinished(status.state) && !status.reverseOf
+      ? [...describeChanges(status), describeVerification(status)]
+      : []),
     ...verification.examples
       .slice(0, MAX_EXAMPLES)
       .map(({ kind, namespace, id }) => `  ${kind}: ${namespace} ${formatId(id)}`),
@@ -87,7 +91,7 @@ function describeOutcome(status: Status, resumeHint: string): string[] {
     status.step === "extract"
       ? " while reading the source"
       : ` after ${number(documents.copied)} of ${counted(documents.total, "document")}`;
-  const soFar = task === "copy" ? progress : "";
+  const soFar = task === "copy" && !status.reverseOf ? progress : "";
   if (state === "paused") return [`Paused${soFar}. ${resumeHint}`];
   if (state === "cancelled") return [`Cancelled${soFar}. What was copied stays on the target.`];
   if (error?.refused) return [`Refused: ${error.message}`];
@@ -97,6 +101,8 @@ function describeOutcome(status: Status, resumeHint: string): string[] {
       error.code === INTERRUPTED.code || status.autoResume?.at ? resumeHint : `Fix that first. ${resumeHint}`;
     return [`Failed${soFar}: ${error.message}`, ...(automatic ? [automatic] : []), hint];
   }
+
+  if (status.reverseOf) return describeRollback(status);
 
   const included = collections.filter((collection) => collection.state !== "skipped");
   const views = included.filter(({ type }) => type === "view").length;

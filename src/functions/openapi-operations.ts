@@ -104,8 +104,18 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       route: "POST /migrations/{id}/cutover",
       summary: "Finish an online job",
       ...RESUMES,
-      query: { ...FORCED.query, dryRun: '"true" only gives the steps, the losses and the expected downtime.' },
+      query: {
+        ...FORCED.query,
+        dryRun: '"true" only gives the steps, the losses and the expected downtime.',
+        reverse: '"true" also starts the job that keeps the old source current.',
+      },
       dryRun: "CutoverDryRun",
+    },
+    rollbackMigration: {
+      route: "POST /migrations/{id}/rollback",
+      summary: "Cut a reverse job over, by its own id or that of the job that started it",
+      ...RESUMES,
+      query: { force: '"true" also undoes what something else has written to the old source.' },
     },
     listRejects: {
       route: "GET /migrations/{id}/rejects",

@@ -74,6 +74,8 @@ export interface Dataset extends Namespace {
   unsafeTtl?: string[] | undefined;
   /** It was created while the job was syncing, so its documents arrive as change events and it has no ranges. */
   late?: boolean;
+  /** In a reverse job: the indexes that it has had since the cutover, which are not built on the old source. */
+  inheritedIndexes?: string[];
   /** The values between ranges. The first and last range are open-ended, so n bounds make n + 1 ranges. */
   bounds: string[];
 }

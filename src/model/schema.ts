@@ -269,5 +269,15 @@ export const jobSchema = fields.superRefine((job, context) => {
   for (const [path, message] of clashesIn(job)) context.addIssue({ code: "custom", path: path.split("."), message });
 });
 
-export type Job = z.output<typeof fields>;
+type SentJob = z.output<typeof fields>;
+
+/** The attempt whose cutover started a reverse job, and the two ends of its job. */
+export interface Reversal extends Pick<SentJob, "source" | "target"> {
+  id: string;
+  run: string;
+  attempt: number;
+}
+
+/** Only a cutover sets `reverses`. A job that is sent cannot have it. */
+export type Job = SentJob & { reverses?: Reversal };
 export type VerifyLevel = Job["verify"];

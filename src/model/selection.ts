@@ -49,6 +49,7 @@ export function select<T extends Namespace>(job: Job, found: readonly T[]): { se
 
 /** Whether the job would copy a collection of this name. */
 export function isInScope(job: Job, namespace: Namespace): boolean {
+  if (job.reverses) return originOf(job, namespace) !== undefined;
   const { database, collection, include, exclude } = job.source;
   if (database ? namespace.database !== database : SERVER_DATABASES.has(namespace.database)) return false;
   if (collection ? namespace.collection !== collection : namespace.collection.startsWith("system.")) return false;
@@ -86,6 +87,7 @@ function matches(pattern: string, name: string): boolean {
 
 /** The target namespace of a source collection. */
 export function targetOf(job: Job, source: Namespace): Namespace {
+  if (job.reverses) return originOf(job, source) ?? source;
   if (isFromSql(job)) {
     return { database: job.target.database ?? source.database, collection: job.target.collection ?? source.collection };
   }
@@ -103,6 +105,28 @@ export function targetOf(job: Job, source: Namespace): Namespace {
     database: job.target.database ?? source.database,
     collection: named ?? renamed(source.collection) ?? source.collection,
   };
+}
+
+/** For a reverse job: the old source's name for a collection on the new target, if the forward job would select it. */
+function originOf({ reverses, ...job }: Job, copy: Namespace): Namespace | undefined {
+  if (!reverses) return undefined;
+  const forward = { ...job, source: reverses.source, target: reverses.target };
+  const { database, collection } = forward.source;
+  const split = (name: string): Namespace => {
+    const [first = "", ...rest] = name.split(".");
+    return { database: first, collection: rest.join(".") };
+  };
+  const planned = job.target.rename?.[nameOf(copy)];
+  if (planned !== undefined) return split(planned);
+  const renamed = Object.entries(forward.target.rename ?? {}).flatMap(([from, to]) => {
+    if (to === nameOf(copy) && from.includes(".")) return [split(from)];
+    if (database === undefined) return to === copy.database ? [{ database: from, collection: copy.collection }] : [];
+    return to === copy.collection ? [{ database, collection: from }] : [];
+  });
+  const unrenamed = { database: database ?? copy.database, collection: collection ?? copy.collection };
+  return [...renamed, unrenamed].find(
+    (one) => isInScope(forward, one) && nameOf(targetOf(forward, one)) === nameOf(copy),
+  );
 }
 
 /** The shard key and throughput that the job asks for a source collection: its own entry's, or else the target's. */

@@ -22,6 +22,7 @@ import { Stage } from "../state/stage.js";
 import { startNewRun, startNextAttempt } from "./attempts.js";
 import { withChangedLimits } from "./limits.js";
 import { isLive } from "./liveness.js";
+import { resumeReverse } from "./resume-reverse.js";
 import { guardTarget } from "./target-guard.js";
 
 interface ResumeOptions {
@@ -48,6 +49,7 @@ export async function resumeJob(
   orchestrations: Orchestrations,
   { force = false, autoResume }: ResumeOptions = {},
 ): Promise<JobRecord> {
+  if (stored.value.job.reverses) return resumeReverse(stored, autoResume, orchestrations);
   const plan = await new Run(stored.value).currentPlan();
   const { notes: guardNotes, ...forced } = await guardTarget(stored, plan, force);
   const earlierNotes = stored.value.notes.filter(({ code }) => !guardNotes.some((note) => note.code === code));

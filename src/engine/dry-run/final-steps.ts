@@ -12,7 +12,8 @@ import type { JobRecord } from "../../state/jobs.js";
 import { changesOf } from "../../state/target-changes.js";
 import { openEndpoints } from "../activity/endpoints.js";
 import { isCaptured } from "../cdc/captured-collections.js";
-import { COUNT_CONCURRENCY, GRACE_MS, QUIET_MS } from "../cdc/cutover.js";
+import { GRACE_MS, QUIET_MS } from "../cdc/cutover.js";
+import { COUNT_CONCURRENCY } from "../cdc/final-checks.js";
 import { comparisonSeconds, countSeconds, scanSeconds, secondsOf } from "./measure.js";
 
 /** Each step measures its largest collections for this long, and the others are taken to cost no more than the last. */

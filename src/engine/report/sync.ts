@@ -63,7 +63,7 @@ export async function syncProgressOf(job: Job, store: SyncStore): Promise<SyncPr
       const build = amendments?.builds[index];
       return {
         ...collection,
-        documents: { total, copied: total - lacking, rejected: lacking },
+        documents: { total, copied: job.reverses ? 0 : total - lacking, rejected: lacking },
         indexBuild: build && build.step !== "done" ? indexBuildOf(build) : null,
         verification:
           job.verify === "none"

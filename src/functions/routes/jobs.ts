@@ -12,7 +12,7 @@ import {
   recordOfRun,
   statusOf,
 } from "../../service/queries.js";
-import { cancel, cutover, pause, resume, retry } from "../../service/requests.js";
+import { cancel, cutover, pause, resume, retry, rollback } from "../../service/requests.js";
 import { submitCopy } from "../../service/schedules/submit.js";
 import { preview, submit } from "../../service/submit.js";
 import type { JobRecord } from "../../state/jobs.js";
@@ -28,7 +28,7 @@ acceptedRoute("startRepair", "repairs", async ({ request, orchestrations }) =>
   submit(await readJob(request), request.query.get("deleteExtras") === "true" ? "mirror" : "repair", orchestrations),
 );
 
-for (const [verb, control] of Object.entries({ pause, resume, cancel })) {
+for (const [verb, control] of Object.entries({ pause, resume, cancel, rollback })) {
   acceptedRoute(`${verb}Migration`, `migrations/{id}/${verb}`, ({ id, orchestrations, request }) =>
     control(id, orchestrations, isForced(request)),
   );
@@ -36,7 +36,7 @@ for (const [verb, control] of Object.entries({ pause, resume, cancel })) {
 route("cutoverMigration", "POST", "migrations/{id}/cutover", async (context) => {
   const { id, orchestrations, request } = context;
   if (isDryRun(request)) return { jsonBody: await dryRunCutover(id, orchestrations) };
-  return accepted(context, await cutover(id, orchestrations, isForced(request)));
+  return accepted(context, await cutover(id, orchestrations, isForced(request), asksForReverse(request)));
 });
 acceptedRoute("retryMigration", "migrations/{id}/retry", ({ id, orchestrations }) => retry(id, orchestrations));
 
@@ -71,6 +71,13 @@ function isDryRun({ query }: RouteContext["request"]): boolean {
     throw new Refusal("invalid_request", "For a dry run, write ?dryRun=true. Nothing was cut over.");
   }
   return given.some(([, value]) => value === "true");
+}
+
+/** A mistyped value must not cut over without the way back. */
+function asksForReverse(request: RouteContext["request"]): boolean {
+  const value = request.query.get("reverse") ?? "false";
+  if (value === "true" || value === "false") return value === "true";
+  throw new Refusal("invalid_request", 'The parameter "reverse" must be "true" or "false".');
 }
 
 function isForced(request: RouteContext["request"]): boolean {

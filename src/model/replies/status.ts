@@ -178,6 +178,11 @@ export const Status = z.object({
       "Present while an online job keeps changed ids in Blob Storage: during the copy, and when it is far behind.",
     ),
   sync: SyncStatus.optional().describe("Present once an online job has begun to apply its source's changes."),
+  reverse: z
+    .string()
+    .optional()
+    .describe("The id of the job that the cutover started, to keep the old source current."),
+  reverseOf: z.string().optional().describe("In such a reverse job, the id of the job that was cut over."),
   collections: z.array(CollectionStatus),
   warnings: z.array(Warning),
   verification: Verification.extend({

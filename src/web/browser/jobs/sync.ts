@@ -7,6 +7,8 @@ import type { Figure } from "../ui/widgets.js";
 const ALERT_TITLES: Record<string, string> = {
   oplog_window: "The lag is nearing the oplog's window",
   source_still_written: "The cutover was called off",
+  cannot_reverse: "The cutover was called off",
+  old_source_written: "Something else writes to the old source",
 };
 
 /** Errors after which the change stream cannot be resumed, so resuming the job compares source and target first. */
