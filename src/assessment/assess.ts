@@ -2,6 +2,7 @@
 import type { Assessment, CollectionAssessment } from "../model/assessment.js";
 import { unusedOptionWarnings } from "../model/input/spark.js";
 import type { PlannedCollection } from "../model/plan.js";
+import type { Prices } from "../model/prices.js";
 import { insertCharge, readCharge } from "../model/request-units.js";
 import type { Job } from "../model/schema.js";
 import { nameOf } from "../model/selection.js";
@@ -21,6 +22,7 @@ export interface ExaminedCollection extends PlannedCollection, Findings {
 interface Environment extends Pick<Assessment, "target" | "warnings"> {
   lanes: number;
   cores: number | undefined;
+  prices?: Prices | undefined;
 }
 
 /** Microsoft's rule of thumb for MongoDB workloads. */
@@ -29,10 +31,10 @@ const RU_PER_CORE = 1000;
 export function assess(
   job: Job,
   examined: readonly ExaminedCollection[],
-  { target, lanes, cores, ...environment }: Environment,
+  { target, lanes, cores, prices, ...environment }: Environment,
 ): Assessment {
   const workloads = examined.map((one) => workloadOf(job, one));
-  const collections = examined.map((one, index) => collectionOf(job, one, workloads[index]));
+  const collections = examined.map((one, index) => collectionOf(job, one, workloads[index], prices));
   const findings = examined.flatMap((one, index) => [
     one,
     findingsFor(collections[index] as CollectionAssessment, one.profile, one.filtered),
@@ -52,7 +54,7 @@ export function assess(
     refusals,
     ...size,
     estimates: workloads.some(Boolean)
-      ? estimate(mergeShared(examined, workloads), lanes, job.maxRuPerSecond, limited)
+      ? estimate(mergeShared(examined, workloads), lanes, job.maxRuPerSecond, limited, prices)
       : null,
     ...(limited > 0 && { secondsAtLimits: limited }),
     steadyState: cores ? { cores, ruPerSecond: cores * RU_PER_CORE } : null,
@@ -110,7 +112,12 @@ function mergeShared(
   return [...pools.values()];
 }
 
-function collectionOf(job: Job, one: ExaminedCollection, workload: Workload | undefined): CollectionAssessment {
+function collectionOf(
+  job: Job,
+  one: ExaminedCollection,
+  workload: Workload | undefined,
+  prices: Prices | undefined,
+): CollectionAssessment {
   const { source, target, profile, ranges } = one;
   const { owner, throughput } = target.provision ?? {};
   return {
@@ -126,7 +133,7 @@ function collectionOf(job: Job, one: ExaminedCollection, workload: Workload | un
       : null,
     examined: profile.examined,
     ruPerDocument: workload ? Number(chargesOf(one).insertRu.toFixed(1)) : null,
-    estimates: workload ? estimate([workload], 1, job.maxRuPerSecond, secondsAtLimits(job, sizeOf(one))) : null,
+    estimates: workload ? estimate([workload], 1, job.maxRuPerSecond, secondsAtLimits(job, sizeOf(one)), prices) : null,
     tooLarge: profile.tooLarge,
     withoutShardKey: profile.withoutShardKey,
     shardKeyCandidates: profile.candidates,

@@ -1,17 +1,16 @@
 /** Estimates a copy's time and cost, assuming that request units and the job's own limits are all that slow it. */
 import type { Estimate, Estimates } from "../model/assessment.js";
 import type { Placement } from "../model/plan.js";
+import { LIST_PRICES, type Prices } from "../model/prices.js";
 import { secondsToRead } from "../model/rate-limits.js";
 import { maxKeepingFloor, PARTITION_RU, throughputIncrement } from "../model/request-units.js";
 import { isStaged } from "../model/route.js";
 import type { Job } from "../model/schema.js";
 import { sum } from "../model/sum.js";
 
-/** US list prices. */
-const USD = { manual100RuHour: 0.008, autoscale100RuHour: 0.012, serverlessMillionRu: 0.25 };
 const SERVERLESS_RU = 5000;
 /** The recommended throughput is the lowest that copies a collection in about this time. */
-const GOAL_SECONDS = 600;
+export const GOAL_SECONDS = 600;
 const MAX_RU = 1_000_000;
 
 /** The work for one collection, or for all that share a database's throughput. */
@@ -30,13 +29,14 @@ export function estimate(
   lanes: number,
   maxRuPerSecond = Number.POSITIVE_INFINITY,
   minSeconds = 0,
+  prices = LIST_PRICES,
 ): Estimates {
   const requestUnits = sum(workloads, (workload) => workload.requestUnits);
   const estimateFor = (scenario: Scenario): Estimate => {
     const rates = workloads.map((workload) => rateOf(workload, scenario));
     const times = workloads.map((workload, index) => secondsAt(workload, rates[index] as number));
     const seconds = Math.max(minSeconds, ...times, sum(times) / lanes, requestUnits / maxRuPerSecond);
-    const usd = sum(workloads.map((workload, index) => costOf(workload, rates[index] as number, seconds)));
+    const usd = sum(workloads.map((workload, index) => costOf(workload, rates[index] as number, seconds, prices)));
     return { ruPerSecond: sum(rates), seconds: Math.ceil(seconds), usd: Math.ceil(usd * 100 - 1e-9) / 100 };
   };
   return {
@@ -71,8 +71,8 @@ function secondsAt({ requestUnits, topShare }: Workload, ruPerSecond: number): n
   return (requestUnits * (topShare + (1 - topShare) / partitions)) / (ruPerSecond / partitions);
 }
 
-function costOf({ provision, requestUnits }: Workload, ruPerSecond: number, seconds: number): number {
-  if (!provision?.throughput) return (requestUnits / 1e6) * USD.serverlessMillionRu;
-  const price = provision.throughput.autoscale ? USD.autoscale100RuHour : USD.manual100RuHour;
+function costOf({ provision, requestUnits }: Workload, ruPerSecond: number, seconds: number, prices: Prices): number {
+  if (!provision?.throughput) return (requestUnits / 1e6) * prices.serverlessMillionRu;
+  const price = provision.throughput.autoscale ? prices.autoscale100RuHour : prices.provisioned100RuHour;
   return (ruPerSecond / 100) * price * Math.max(1, Math.ceil(seconds / 3600));
 }

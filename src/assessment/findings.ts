@@ -36,7 +36,7 @@ export function findingsFor(collection: CollectionAssessment, { chosen }: Profil
     } else lose("shard_key_missing", `${lack}, and will be rejected.`);
   }
   if (chosen?.hot) {
-    const message = `One value of the shard key "${shardKey}" holds ${Math.round(chosen.topShare * 100)}% of ${namespace}. Its partition serves at most 10,000 RU/s and 20 GB, which limits the copy and the application alike.`;
+    const message = `One value of the shard key "${shardKey}" holds ${Math.round(chosen.topShare * 100)}% of ${namespace}${chosen.sampled ? `, going by a sample of ${chosen.of}` : ""}. Its partition serves at most 10,000 RU/s and 20 GB, which limits the copy and the application alike.`;
     warn("hot_shard_key", message);
   }
   const fullest = fullestPartitionBytes(collection, chosen);

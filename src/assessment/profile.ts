@@ -4,11 +4,12 @@ import { fieldAt, Type } from "../bson/raw.js";
 import type { CollectionAssessment, KeyStatistics, Misfits } from "../model/assessment.js";
 import type { Sample } from "../model/contracts/source.js";
 import { insertCharge, readCharge } from "../model/request-units.js";
-import { ShardKeyCounter } from "./shard-keys.js";
+import { GOLDEN_RATIO, ShardKeyCounter } from "./shard-keys.js";
 
 export interface Profile extends Pick<CollectionAssessment, "examined" | "tooLarge" | "withoutShardKey"> {
   /** Means over the documents examined. */
   mean?: { bytes: number; insertRu: number; readRu: number };
+  /** Every possible shard key, until `withRankedKeys` has picked the best. */
   candidates: KeyStatistics[];
   /** Statistics of the shard key that the collection has or will get. */
   chosen?: KeyStatistics | undefined;
@@ -23,8 +24,6 @@ interface ProfileOptions {
 
 const MAX_EXAMPLE_IDS = 20;
 const KEY_SAMPLE_SIZE = 5000;
-/** Sampling by multiples of this is even and, unlike taking every nth document, cannot align with a pattern. */
-const GOLDEN_RATIO = 0.618033988749895;
 
 export function emptyProfile(): Profile {
   const none = (): Misfits => ({ count: 0, ids: [] });
@@ -56,13 +55,14 @@ export async function profileOf(
     }
   }
   const mean = { bytes: sums.bytes / documents, insertRu: sums.insertRu / documents, readRu: sums.readRu / documents };
+  const sampled = sample.method !== "scan" || keys.documents < documents;
   return {
     ...profile,
     // A random sample that the server refused has become the first documents by now.
     examined: { method: sample.method, documents },
     ...(documents > 0 && { mean }),
-    candidates: keys.ranked(),
-    chosen: keys.chosen(),
+    candidates: keys.all(sampled),
+    chosen: keys.chosen(sampled),
   };
 }
 

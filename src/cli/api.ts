@@ -1,10 +1,11 @@
 /** The command line's client of the HTTP API, with retries for a deployed app. */
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Assessment } from "../model/assessment.js";
+import type { Assessment, SourceAssessment } from "../model/assessment.js";
 import type { Check } from "../model/check.js";
 import type { CutoverDryRun } from "../model/dry-run.js";
 import { Problem, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
+import type { AdviceRequest, AssessmentRequest, PlanRequest } from "../model/input/assessment-request.js";
 import type { CheckRequest } from "../model/input/check-request.js";
 import type { LimitChanges } from "../model/rate-limits.js";
 import type { Schedule } from "../model/schedule.js";
@@ -37,8 +38,13 @@ export class Api {
     return this.call("POST", ROUTE_OF[task] + (force && task === "copy" ? FORCE_QUERY : ""), "step", job);
   }
 
-  assess(job: Job): Promise<Assessment> {
-    return this.call("POST", "plans", "runnable", job);
+  /** Without `advice` the job is sent bare, which an app of an earlier release takes too. */
+  assess(job: Job, advice: AdviceRequest = {}): Promise<Assessment> {
+    return this.call("POST", "plans", "runnable", Object.keys(advice).length > 0 ? { job, ...advice } : job);
+  }
+
+  assessSource(request: AssessmentRequest): Promise<SourceAssessment> {
+    return this.call("POST", "assessments", "targets", request);
   }
 
   check(request: CheckRequest, dryRun: boolean): Promise<Check> {
@@ -120,7 +126,7 @@ export class Api {
     method: ApiRequest["method"],
     path: string,
     field: keyof T,
-    body?: Job | CheckRequest | LimitChanges,
+    body?: Job | PlanRequest | AssessmentRequest | CheckRequest | LimitChanges,
   ): Promise<T> {
     if (method !== "GET" && this.remote && !this.hasResponded) await this.warmUp();
     const reply = (await this.sendWithRetry({ method, path, body: body && JSON.stringify(body) })) as T;

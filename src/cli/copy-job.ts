@@ -83,7 +83,7 @@ function connectionFor(argument: string, role: string): string {
   return CONNECTION_NAME.test(argument) ? argument : registerUri(argument, role);
 }
 
-function databaseIn(connection: string): string | undefined {
+export function databaseIn(connection: string): string | undefined {
   const path = /^[^:]+:\/\/[^/]*\/([^?@]+)(?:\?|$)/.exec(connectionNamed(connection).uri)?.[1];
   return path === undefined || SERVER_DATABASES.has(path) ? undefined : querystring.unescape(path);
 }

@@ -40,7 +40,7 @@ export function loadSettings(): void {
   }
 }
 
-function read(path: string): Buffer {
+export function read(path: string): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {

@@ -3,7 +3,9 @@ import type { Assessment, CollectionAssessment, Estimate, Estimates } from "../m
 import { idFor } from "../model/identity.js";
 import { counted, number, PRODUCTS } from "../model/replies/wording.js";
 import type { Job } from "../model/schema.js";
+import { describeCandidates, describeQueries, section } from "./advice-text.js";
 import { withApp } from "./app.js";
+import { type AdviceOptions, adviceFrom } from "./assess-inputs.js";
 import { ExitCode, exit } from "./exit.js";
 import { readJobFile } from "./files.js";
 import { duration, size } from "./format.js";
@@ -20,11 +22,15 @@ const ACTIONS = {
 };
 const OWNERS = { collection: "", database: ", shared throughput", serverless: ", serverless" };
 
-export async function plan(path: string, options: CommonOptions & Pick<Job, "strict" | "accept">): Promise<never> {
+export async function plan(
+  path: string,
+  options: CommonOptions & AdviceOptions & Pick<Job, "strict" | "accept">,
+): Promise<never> {
   const read = readJobFile(path);
   const accept = options.accept ? [...(read.accept ?? []), ...options.accept] : read.accept;
   const job = { ...read, strict: options.strict ?? read.strict, accept };
-  const assessment = await withApp(options, { job }, ({ api }) => api.assess(job));
+  const advice = await adviceFrom(options, job.source.database);
+  const assessment = await withApp(options, { job }, ({ api }) => api.assess(job, advice));
   // A default id depends on the connections' URIs, which only a deployed app itself knows.
   const id = job.id ?? (options.url === undefined ? idFor(job, "copy") : undefined);
   printResult(options, assessment, () => describe(id, assessment));
@@ -35,8 +41,7 @@ function describe(
   id: string | undefined,
   { target, documents, bytes, estimates, steadyState, ...rest }: Assessment,
 ): string[] {
-  const section = (title: string, notes: { message: string }[]): string[] =>
-    notes.length > 0 ? ["", title, ...notes.map(({ message }) => `  - ${message}`)] : [];
+  const messages = (notes: { message: string }[]): string[] => notes.map(({ message }) => message);
   const afterwards = steadyState
     ? `about ${number(steadyState.ruPerSecond)} RU/s for the application, going by the source's ${counted(steadyState.cores, "core")}`
     : "not estimated, since the source does not report its cores; allow about 1,000 RU/s for each";
@@ -47,8 +52,10 @@ function describe(
     `In all: ${counted(documents, "document")}, ${size(bytes)}${estimates ? `, ${number(estimates.requestUnits)} RU` : ""}`,
     ...(estimates ? [...describeEstimates(estimates), row("Afterwards", afterwards)] : []),
     ...(rest.secondsAtLimits ? [row("Read limits", `at least ${duration(rest.secondsAtLimits)}`)] : []),
-    ...section("Warnings", rest.warnings),
-    ...section("The job would be refused", rest.refusals),
+    ...(rest.workload ? ["", `Queries seen: ${rest.workload.summary}`] : []),
+    ...describeQueries("Queries", rest.queries ?? []),
+    ...section("Warnings", messages(rest.warnings)),
+    ...section("The job would be refused", messages(rest.refusals)),
   ];
 }
 
@@ -63,18 +70,17 @@ function describeCollection(one: CollectionAssessment, target: Assessment["targe
     first: `the first ${number(documents)}`,
     none: "statistics only",
   }[method];
-  const candidates = one.shardKeyCandidates.map(({ path, distinct, of, topShare, hot }, rank) =>
-    row(
-      rank === 0 ? "Candidates" : "",
-      `${path}: ${number(distinct)} values in ${number(of)}, the commonest in ${percent(topShare)}${hot ? " (hot)" : ""}`,
-    ),
+  const [first] = one.shardKeyCandidates;
+  const ofKeys = method === "scan" && first?.sampled && target !== "redis";
+  const candidates = describeCandidates(one.shardKeyCandidates).map((line, at) =>
+    row(at === 0 ? "Candidates" : "", line),
   );
   const owner = OWNERS[one.throughput?.owner ?? "serverless"];
   return [
     "",
     heading,
     row("Size", `${counted(one.documents, "document")}, ${size(one.bytes)}, ${counted(one.ranges, "range")}`),
-    row("Examined", examined),
+    row("Examined", ofKeys ? `all sizes, and a sample of ${number(first.of)} for shard keys` : examined),
     ...(one.estimates
       ? [row("Charge", `${one.ruPerDocument} RU a document${owner}`), ...describeEstimates(one.estimates)]
       : []),
@@ -89,10 +95,6 @@ function describeEstimates({ today, boosted, recommended }: Estimates): string[]
 
 export function describeEstimate({ seconds, ruPerSecond, usd }: Estimate): string {
   return `about ${duration(seconds)} at ${number(ruPerSecond)} RU/s, $${usd.toFixed(2)}`;
-}
-
-function percent(share: number): string {
-  return share < 0.001 ? "under 0.1%" : `${Number((share * 100).toFixed(1))}%`;
 }
 
 function row(label: string, text: string): string {

@@ -1,5 +1,6 @@
 /** The OpenAPI 3.1 document, which the app serves and `npm run schemas` writes. */
 import type * as z from "zod";
+import { requestJsonSchemas } from "../model/input/assessment-request.js";
 import { checkRequestJsonSchema } from "../model/input/check-request.js";
 import { type JsonSchema, jobJsonSchema, replyJsonSchemas } from "../model/input/json-schema.js";
 import { limitChangesJsonSchema } from "../model/input/limit-changes.js";
@@ -9,6 +10,7 @@ import * as dryRun from "../model/replies/dry-run.js";
 import * as inventory from "../model/replies/inventory.js";
 import * as problem from "../model/replies/problem.js";
 import * as schedule from "../model/replies/schedule.js";
+import * as sourceAssessment from "../model/replies/source-assessment.js";
 import * as status from "../model/replies/status.js";
 import { type Body, OPERATIONS, type Operation } from "./openapi-operations.js";
 import { HTTP_STATUS_OF } from "./routes/problems.js";
@@ -54,6 +56,7 @@ export function openApiDocument(): object {
   const replies = Object.entries({
     ...status,
     ...assessment,
+    ...sourceAssessment,
     ...schedule,
     ...inventory,
     ...check,
@@ -88,6 +91,7 @@ export function openApiDocument(): object {
       responses: Object.fromEntries(Object.keys(ERRORS).map((code) => [`Error-${code}`, errorReply(code)])),
       schemas: {
         Job,
+        ...requestJsonSchemas(refTo("Job")),
         CheckRequest: checkRequestJsonSchema(),
         LimitChanges: limitChangesJsonSchema(),
         ...replyJsonSchemas(Object.fromEntries(replies), SCHEMAS),

@@ -6,6 +6,7 @@ import { takeoverWarning } from "../engine/plan/job-identity.js";
 import type { Assessment } from "../model/assessment.js";
 import { Refusal } from "../model/errors.js";
 import { fingerprintOf, idFor, jobFor, type Task } from "../model/identity.js";
+import type { AdviceRequest } from "../model/input/assessment-request.js";
 import { judgeAssessment } from "../model/losses.js";
 import { policyOf } from "../model/policy.js";
 import type { Job } from "../model/schema.js";
@@ -43,8 +44,8 @@ export async function submit(sent: Job, task: Task, orchestrations: Orchestratio
 }
 
 /** Assesses a job without starting it, and warns if it would take over the id of another job. */
-export async function preview(job: Job): Promise<Assessment> {
-  const assessment = judgeAssessment(job, await assessJob(job));
+export async function preview(job: Job, advice: AdviceRequest): Promise<Assessment> {
+  const assessment = judgeAssessment(job, await assessJob(job, advice));
   const takeover = job.id === undefined ? undefined : takeoverWarning(job, (await findJob(job.id))?.value);
   return takeover ? { ...assessment, warnings: [takeover, ...assessment.warnings] } : assessment;
 }

@@ -1,30 +1,40 @@
 /** Assesses a job, for `POST /api/plans` and as the first half of the plan step. */
 import pMap from "p-map";
 import { assess, type ExaminedCollection } from "../../assessment/assess.js";
+import { withRankedKeys } from "../../assessment/key-ranking.js";
 import { emptyProfile, profileOf } from "../../assessment/profile.js";
+import { keyUsageOf } from "../../assessment/usage.js";
+import { withVerdicts } from "../../assessment/verdicts.js";
 import type { Assessment } from "../../model/assessment.js";
 import { ignoredOptionWarnings } from "../../model/connection-options/warnings.js";
 import type { Endpoints, Survey } from "../../model/contracts/endpoints.js";
+import type { Sink } from "../../model/contracts/sink.js";
 import type { InspectableSource } from "../../model/contracts/source.js";
-import { rangeCount } from "../../model/plan.js";
+import type { AdviceRequest } from "../../model/input/assessment-request.js";
+import { type PlannedCollection, rangeCount } from "../../model/plan.js";
 import { policyOf, type RunPolicy } from "../../model/policy.js";
+import { type Prices, pricesWith } from "../../model/prices.js";
 import { DOCUMENT_BYTES } from "../../model/request-units.js";
 import type { Job } from "../../model/schema.js";
 import { type Namespace, nameOf } from "../../model/selection.js";
+import type { Workload } from "../../model/workload.js";
 import { previewEndpoints } from "../activity/endpoints.js";
+import { workloadOf } from "../assess/workload.js";
 import { lanesFor, rangesFor } from "./assignment.js";
 import { checkEmptySource, deletesUnreadDocuments } from "./emptying.js";
 
 /** Azure ends an HTTP request after 230 s, so collections reached after this time are not sampled. */
-const SAMPLING_MS = 100_000;
+export const SAMPLING_MS = 100_000;
 
-export async function assessJob(job: Job): Promise<Assessment> {
+export async function assessJob(job: Job, advice: AdviceRequest = {}): Promise<Assessment> {
   const deadline = Date.now() + SAMPLING_MS;
   const endpoints = await previewEndpoints({ job, task: "copy", adopted: [] });
   const policy = policyOf({ job, task: "copy" });
   const survey = await endpoints.survey();
+  const hasQueries = advice.profiler === true || (advice.log ?? advice.workload) !== undefined;
+  const workload = hasQueries ? await workloadOf(job, advice, survey.namespaces) : undefined;
   const examineOne = async (namespace: Namespace): Promise<ExaminedCollection> => {
-    const examined = await examine(endpoints, job, policy, namespace, Date.now() < deadline);
+    const examined = await examine(endpoints, job, policy, namespace, Date.now() < deadline, workload);
     const { source, profile } = examined;
     const empty = source.counted
       ? source.documents === 0
@@ -33,11 +43,26 @@ export async function assessJob(job: Job): Promise<Assessment> {
     return examined;
   };
   const examined = await pMap(survey.namespaces, examineOne, { concurrency: 4 });
-  const assessment = await assessExamined(endpoints, job, survey, examined);
+  const planned = await assessExamined(endpoints, job, survey, examined, pricesWith(advice.prices));
+  const afterJob = (one: ExaminedCollection) => withExistingIndexes(endpoints.target, one);
+  const assessment = workload
+    ? withVerdicts(planned, workload, await pMap(examined, afterJob, { concurrency: 4 }))
+    : planned;
   // The survey repeats the collections' refusals, perhaps with a sentence added, and has some of its own.
   const known = assessment.refusals.map(({ message }) => message);
   const own = survey.refusals.filter(({ message }) => !known.some((one) => message.startsWith(one)));
   return own.length > 0 ? { ...assessment, runnable: false, refusals: [...assessment.refusals, ...own] } : assessment;
+}
+
+/** A collection that is already on the target keeps its own indexes, and one that is skipped gets no others. */
+async function withExistingIndexes(
+  { schema }: Sink,
+  { source, target }: PlannedCollection,
+): Promise<PlannedCollection> {
+  if (!schema || target.action === "create" || source.definition.type === "view") return { source, target };
+  const added = target.action === "skip" ? [] : target.definition.indexes;
+  const indexes = [...(await schema.existingIndexes(target)), ...added];
+  return { source, target: { ...target, definition: { ...target.definition, indexes } } };
 }
 
 /** Inspects one collection at both ends. With `samples`, it also profiles a sample of the documents. */
@@ -47,6 +72,7 @@ export async function examine(
   policy: RunPolicy,
   namespace: Namespace,
   samples: boolean,
+  workload?: Workload,
 ): Promise<ExaminedCollection> {
   const { dataset, warnings: sourceWarnings } = await source.inspect(namespace);
   const { placement, warnings: targetWarnings, refusals } = await target.place(dataset);
@@ -68,6 +94,7 @@ export async function examine(
       maxDocumentBytes,
       expected: dataset.documents,
     });
+    profile = withRankedKeys(profile, dataset, keyUsageOf(workload, nameOf(dataset)));
   }
   const schemaWarnings =
     !policy.writes && placement.action !== "skip" ? ((await target.schema?.audit(placement)) ?? []) : [];
@@ -86,9 +113,10 @@ export async function assessExamined(
   job: Job,
   survey: Survey,
   examined: readonly ExaminedCollection[],
+  prices?: Prices,
 ): Promise<Assessment> {
   const placements = examined.map((collection) => collection.target);
   const lanes = lanesFor(job, placements);
   const warnings = [...survey.warnings, ...ignoredOptionWarnings([job.source.connection, job.target.connection])];
-  return assess(job, examined, { target: target.kind, warnings, lanes, cores: await source.cores?.() });
+  return assess(job, examined, { target: target.kind, warnings, lanes, cores: await source.cores?.(), prices });
 }

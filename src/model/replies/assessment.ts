@@ -1,12 +1,13 @@
 /** A job's assessment. Programs rely on these fields: rename none. */
 import * as z from "zod";
 import type { Placement } from "../plan.js";
+import { workloadSchema } from "../workload.js";
 import { collectionType, count, Failure, namespace, targetName, Warning } from "./status.js";
 
 export const Estimate = z.object({
   ruPerSecond: z.number(),
   seconds: z.number(),
-  usd: z.number().describe("At US list prices in one region, with every started hour billed in full."),
+  usd: z.number().describe("By default at US list prices in one region, with every started hour billed in full."),
 });
 
 export const Estimates = z.object({
@@ -26,6 +27,23 @@ export const KeyStatistics = z.object({
   of: count,
   topShare: z.number().describe("The share of those documents that hold the commonest value."),
   hot: z.boolean(),
+  // Plans that earlier releases stored lack the rest.
+  sampled: z.boolean().optional().describe("These figures are from a sample, and not from every document."),
+  ascending: z.boolean().optional().describe("Its values rise with _id, and so with time."),
+  fractional: z.boolean().optional().describe("It holds fractions, as an amount does."),
+  pilesWrites: z.boolean().optional().describe("New documents share its latest value, and so one partition."),
+  largestValueBytes: count.nullable().optional().describe("The commonest value's size; null if a sample cannot tell."),
+  onOnePartition: z
+    .number()
+    .nullable()
+    .optional()
+    .describe("The share of the queries seen that stay on one partition; null if none were seen."),
+  writesWithoutKey: count.nullable().optional().describe("The updates and deletes seen whose filter lacks it."),
+  breaksUnique: z.array(z.string()).optional().describe("The unique indexes that do not hold it."),
+  breaksTransactions: count
+    .optional()
+    .describe("The operations seen in transactions, which any key breaks on Cosmos DB."),
+  reasons: z.array(z.string()).optional().describe("What speaks for and against it, in sentences."),
 });
 
 export const CollectionAssessment = z.object({
@@ -56,6 +74,31 @@ export const CollectionAssessment = z.object({
   shardKeyCandidates: z.array(KeyStatistics).describe("Best first."),
 });
 
+const verdict = z.enum(["works", "fans_out", "fails", "unknown"]);
+
+export const JudgedQuery = z.object({
+  namespace,
+  operation: z.string(),
+  shape: z.record(z.string(), z.unknown()).describe('The filter, sort and stages, with "?" for each value.'),
+  count: z.number(),
+  verdict,
+  reason: z.string(),
+  fix: z.string().nullable(),
+  source: z.string().nullable().describe("The page of the service's documentation that the verdict rests on."),
+  index: z.string().nullable().describe("The index that the fix adds, as JSON text."),
+  withJob: verdict.optional().describe("In an assessment of a source: the verdict after the job that it proposes."),
+});
+
+export const WorkloadSeen = z.object({
+  summary: z.string().describe("How much of the application's work was seen, in sentences."),
+  shapes: count,
+  operations: z.number(),
+  seconds: z.number().describe("From the first operation seen to the last."),
+  share: z.number().nullable().describe("About how much of the traffic was seen; null without the server's counters."),
+  unreadableLines: z.number(),
+  readings: workloadSchema.shape.readings,
+});
+
 export const Assessment = z.object({
   target: z.enum(["mongodb", "cosmos-ru", "cosmos-vcore", "redis"]),
   runnable: z.boolean().describe("False if there are refusals."),
@@ -75,4 +118,6 @@ export const Assessment = z.object({
     .describe("What the application may need afterwards, going by the source's cores; null where they cannot be read."),
   collections: z.array(CollectionAssessment),
   warnings: z.array(Warning),
+  workload: WorkloadSeen.optional().describe("Present if the request gave queries or named the profiler."),
+  queries: z.array(JudgedQuery).optional().describe("Those queries on this target after this job, worst first."),
 });

@@ -39,3 +39,11 @@ export function number(value: number): string {
 export function counted(value: number, noun: string): string {
   return `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
 }
+
+export function percent(share: number): string {
+  return share > 0 && share < 0.001 ? "under 0.1%" : `${Number((share * 100).toFixed(1))}%`;
+}
+
+export function dollars(usd: number): string {
+  return `$${usd.toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 })}`;
+}

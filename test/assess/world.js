@@ -1,0 +1,3 @@
+import { useCosmos } from "../support/cosmos.js";
+
+export const world = useCosmos();
