@@ -6,6 +6,7 @@ import { Command, CommanderError, InvalidArgumentError, Option } from "commander
 import { Refusal } from "../model/errors.js";
 import { FLAVOR_NAMES } from "../model/profiles/index.js";
 import { JOB_ID, MODES, VERIFY_LEVELS } from "../model/schema.js";
+import { assess } from "./assess.js";
 import { check } from "./check.js";
 import { type CopyOptions, jobFromArguments } from "./copy-job.js";
 import { dryRunCutover } from "./dry-run.js";
@@ -34,6 +35,7 @@ const program = new Command("cosmoferry")
     "after",
     `
 Examples:
+  cosmoferry assess mongodb://old:27017 --database shop --profiler
   cosmoferry copy mongodb://old:27017 mongodb://new:27017 --database shop
   cosmoferry plan job.json
   cosmoferry run job.json
@@ -129,7 +131,25 @@ command("run <job.json>", "Run a job file. Its connections come from the environ
   .option("--force", FORCE)
   .action((path: string, options: CommonOptions) => runJob("copy", readJobFile(path), options));
 
-command("plan <job.json>", "Assess a job: size, time, cost and what will not fit. Writes nothing.")
+function advisingCommand(usage: string, description: string): Command {
+  return command(usage, description)
+    .option("--queries <path>", "judge the queries in this mongod log, or folder of logs (repeatable)", repeated)
+    .option("--profiler", "judge the queries in the source's system.profile")
+    .option("--prices <file>", "a JSON file of prices, in place of the built-in ones");
+}
+
+advisingCommand("assess <source>", "Compare targets for a URI or a connection: what breaks, the size and the cost.")
+  .option("--database <name>", "assess this database (default: the one in the URI, or else all)")
+  .option("--include <pattern>", "assess only what matches; * is a wildcard (repeatable)", repeated)
+  .option("--exclude <pattern>", "leave out what matches (repeatable)", repeated)
+  .option("--shard-key <namespace=field>", "assume this shard key (repeatable)", repeated)
+  .option("--for <targets>", "some of ru,autoscale,serverless,documentdb (default: all)")
+  .option("--job <file>", "where to save the job (default: DATABASE.job.json, or the next free name)")
+  .option("--no-job", "save no job")
+  .option("--force", "let --job replace a file")
+  .action(assess);
+
+advisingCommand("plan <job.json>", "Assess a job: size, time, cost and what will not fit. Writes nothing.")
   .option("--strict", STRICT)
   .option("--accept <loss>", ACCEPT, repeated)
   .action(plan);

@@ -1,6 +1,8 @@
 /** Picks the connector for a job or a connection. No other file outside a connector's folder imports one. */
 import { type Connection, connectionNamed, type Engine, engineOf } from "../model/connections.js";
+import type { Assessable, PlaceOnNewAccount } from "../model/contracts/assessable.js";
 import type { Browser, Connector } from "../model/contracts/connector.js";
+import type { WorkloadSource } from "../model/contracts/workload.js";
 import { Refusal } from "../model/errors.js";
 import { isFromSql, isIntoRedis } from "../model/route.js";
 import type { Job } from "../model/schema.js";
@@ -57,6 +59,27 @@ export async function checkerFor(connection: Connection): Promise<typeof checkTa
   const engine = engineOf(connection) ?? "mongodb";
   if (engine === "mongodb") return (await import("./mongodb/check/check.js")).checkTarget;
   const message = `The connection ${connection.name} leads to ${engine}. Only MongoDB, Cosmos DB and DocumentDB can be checked.`;
+  throw new Refusal("invalid_request", message);
+}
+
+/** How to open a source without a target, and the rules by which a target would take its collections. */
+export async function assessorFor(
+  connection: Connection,
+): Promise<{ open(job: Job): Promise<Assessable>; place: PlaceOnNewAccount }> {
+  const engine = engineOf(connection) ?? "mongodb";
+  if (engine !== "mongodb") {
+    const message = `The connection ${connection.name} leads to ${engine}. Only MongoDB, Cosmos DB and DocumentDB can be assessed without a target. For a SQL load, write a job and plan it.`;
+    throw new Refusal("invalid_request", message);
+  }
+  const { openAssessable } = await import("./mongodb/assessable.js");
+  const { placeOnNewAccount } = await import("./mongodb/collections/new-placement.js");
+  return { open: openAssessable, place: placeOnNewAccount };
+}
+
+export async function workloadSourceFor(connection: Connection): Promise<WorkloadSource> {
+  const engine = engineOf(connection) ?? "mongodb";
+  if (engine === "mongodb") return (await import("./mongodb/assessable.js")).openWorkload(connection);
+  const message = `The connection ${connection.name} leads to ${engine}, and only MongoDB's queries can be judged. Plan without queries or the profiler.`;
   throw new Refusal("invalid_request", message);
 }
 

@@ -5,6 +5,7 @@ import "./activities.js";
 import "./scheduler.js";
 import "./purge-histories.js";
 import "./routes/jobs.js";
+import "./routes/assessments.js";
 import "./routes/schedules.js";
 import "./routes/connections.js";
 import "./routes/files.js";

@@ -87,7 +87,7 @@ const writeConcern = z.strictObject({
   wtimeout: z.int().min(0).optional().describe("How many milliseconds a write waits for its acknowledgements."),
 });
 
-const fieldPath = z
+export const fieldPath = z
   .string()
   .regex(/^[^.$\0/][^.\0]*(\.[^.$\0][^.\0]*)*$/, 'must be the path of one field, such as "customer.id"');
 const manualRu = z.int().min(400).max(1_000_000).multipleOf(100);

@@ -158,6 +158,12 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
     }
   });
 
+  test("for the assessment of a source, and a plan with queries", async () => {
+    const job = await jobOf("assessed");
+    assert.equal((await call(200, "POST /assessments", { source: job.source, profiler: true })).targets.length, 4);
+    assert.ok((await call(200, "POST /plans", { job, profiler: true })).workload);
+  });
+
   test("for bad jobs and unknown ids, on every route that takes one", async () => {
     const odd = { source: { connection: "ODD" }, target: { connection: "MONGO" }, mode: "append", schedule: "@yearly" };
     for (const { method, path, requestBody } of operations) {
@@ -166,9 +172,11 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
       if (!requestBody || limits) continue;
       const route = `${method} ${path}`;
       assert.equal((await call(400, route, "{")).code, "invalid_json");
-      assert.equal((await call(400, route, {})).code, "invalid_job");
+      const takesJob = path !== "/assessments" && path !== "/checks";
+      assert.equal((await call(400, route, {})).code, takesJob ? "invalid_job" : "invalid_request");
       await call(413, route, " ".repeat(4 * 1024 * 1024 + 1));
-      if (path !== "/schedules") await call(422, route, odd);
+      if (path !== "/schedules")
+        await call(422, route, { "/assessments": { source: odd.source }, "/checks": odd.source }[path] ?? odd);
     }
     await call(403, "GET /migrations", undefined, { origin: "http://localhost" });
   });

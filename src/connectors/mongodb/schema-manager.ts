@@ -72,6 +72,10 @@ export class MongoSchemaManager implements SchemaManager {
     return new Trials(this.server, this, this.job, scratch).remove(databases);
   }
 
+  async existingIndexes(placement: Placement): Promise<string[]> {
+    return (await listIndexes(this.server, placement)).map((index) => toRaw(index).toText());
+  }
+
   preflight(placement: Placement): Promise<void> {
     return preflight(this.server, placement, this.writeConcern);
   }

@@ -14,7 +14,7 @@ import {
 } from "../../service/queries.js";
 import { cancel, cutover, pause, resume, retry, rollback } from "../../service/requests.js";
 import { submitCopy } from "../../service/schedules/submit.js";
-import { preview, submit } from "../../service/submit.js";
+import { submit } from "../../service/submit.js";
 import type { JobRecord } from "../../state/jobs.js";
 import { jsonRoute, locationOf, type RouteContext, readBody, readJob, route } from "./route.js";
 
@@ -40,7 +40,6 @@ route("cutoverMigration", "POST", "migrations/{id}/cutover", async (context) => 
 });
 acceptedRoute("retryMigration", "migrations/{id}/retry", ({ id, orchestrations }) => retry(id, orchestrations));
 
-jsonRoute("assessJob", "POST", "plans", async ({ request }) => preview(await readJob(request)));
 jsonRoute("listMigrations", "GET", "migrations", ({ orchestrations }) => allStatuses(orchestrations));
 jsonRoute("getMigration", "GET", "migrations/{id}", (context) =>
   currentStatus(context.id, context.orchestrations, runIn(context)),

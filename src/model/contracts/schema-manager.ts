@@ -12,6 +12,8 @@ export interface SchemaManager {
   /** Removes what an interrupted trial has left. `databases` are those of the placements. */
   removeScratch(databases: readonly string[], scratch: string): Promise<void>;
 
+  /** The indexes that the collection has on the target now, in the form of a definition's. */
+  existingIndexes(placement: Placement): Promise<string[]>;
   /** Tries the commands that `prepare` and the writer will need, without changing anything. Throws if one fails. */
   preflight(placement: Placement): Promise<void>;
   /** Creates or empties the collection, and builds its unique indexes. */

@@ -1,7 +1,9 @@
 /** Driver clients, shared by every invocation on a worker so that it stays under the plan's connection limit. */
+
 import { MongoClient, type MongoClientOptions } from "mongodb";
 import { type Connection, invalidConnection, redact } from "../../../model/connections.js";
 import { messageOf } from "../../../model/errors.js";
+import { CLIENT_NAME } from "../../../model/workload.js";
 import { entraSignIn, explainSignIn } from "./sign-in.js";
 import { uriOf } from "./uri.js";
 import { WIRE_OPTIONS } from "./wire.js";
@@ -66,6 +68,9 @@ function create(connection: Connection, uri: string, signIn: MongoClientOptions 
       maxPoolSize: 32,
       // Azure's load balancers drop a socket that is idle for four minutes, without telling either side.
       maxIdleTimeMS: 120_000,
+      // An assessment tells our own reads from the application's by these. Cosmos DB needs its string's appName.
+      ...(!/[?&]appName=/i.test(uri) && { appName: CLIENT_NAME }),
+      driverInfo: { name: CLIENT_NAME },
       ...WIRE_OPTIONS,
       ...signIn,
     });
