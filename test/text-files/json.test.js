@@ -88,6 +88,7 @@ test("a record with broken syntax is one bad row, and nothing inside it becomes 
     [`{"n":1}\n{"n":${"[".repeat(100_000)}\n{"n":2}`, [2]],
     ['{\n\t"n": 1\n}\n{\n\t"a": [\n\t\t{"n": 8}\n\t\t{"n": 9}\n\t]\n}\n{\n\t"n": 2\n}\n', [4]],
     ['[{\n  "n": 1\n},\n{\n  "a" {\n    "n": 9\n  }\n},\n{\n  "n": 2\n}]', [4]],
+    ['connected to: localhost\n{\n\t"n": 1\n}\n{\n\t"n": 2\n}\n', [1]],
     ['[\n  {"n": 1},\n  {"n" 9},\n  {"n": 2}\n]', [3]],
   ];
   for (const [text, lines] of files) {

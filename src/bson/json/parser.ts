@@ -13,8 +13,8 @@ import { BadSyntax, Byte, IN_WORD, JsonScanner } from "./scanner.js";
 import { construct } from "./shell.js";
 import { textOf, unwrap, writeRegex } from "./wrappers.js";
 
-/** Twice what a server takes. Past it nothing more is kept, since an array of digits grows sixfold as BSON. */
-const MAX_BSON_BYTES = 32 * 2 ** 20;
+/** More than a server takes. Past it nothing more is kept, since an array of digits grows sixfold as BSON. */
+const MAX_BSON_BYTES = 17 * 2 ** 20;
 /** A wrapper is a level of the text but not of the document, and some have three. */
 const WRAPPER_LEVELS = 3;
 /** The most that an element takes beyond the length of its text. */
@@ -110,8 +110,8 @@ export class JsonParser extends JsonScanner {
       const typeAt = writer.at++;
       let below: TypePath | undefined;
       if (isArray) {
-        if (index < 10) {
-          out[writer.at++] = 0x30 + index;
+        if (index < 10 || this.fault) {
+          out[writer.at++] = 0x30 + (index % 10);
           out[writer.at++] = 0;
         } else writer.cstring(`${index}`);
         below = types?.element(index);

@@ -29,8 +29,8 @@ export const json: Format<JsonSchema> = {
     const text = textOfHead(head).replace(COMMENTS, "");
     if (/^(?:$|\{\s*(?:$|["'}/]|[^\s:,;]+\s*:)|\[\s*(?:$|[{[\]"/]|(?:-?[\d.]+|null)\s*[,\]]))/.test(text)) return true;
     // A first line that is damaged, or a tool's log line, does not make the rest CSV.
-    const lines = text.split(/[\r\n]+/, 20).filter((line) => line !== "");
-    return lines.filter((line) => /^\{\s*"/.test(line)).length * 2 >= lines.length;
+    // In a quoted cell the quotes would be doubled, and a header with tabs may have JSON in its first column.
+    return /^(?:[^\t\n]*\n){1,5}?(?:\[\s*)?\{\s*"[^"\r\n]+"\s*:/.test(text.replace(/[\r\n]+/g, "\n"));
   },
 
   async scan(input, { source }) {

@@ -3,6 +3,7 @@ import { type Input, invalidFile, MAX_RECORD_BYTES } from "../format.js";
 import { type Encoding, Transcoder } from "./encoding.js";
 
 const SHOWN_BYTES = 300;
+const GROWTH = 4;
 
 export class TextWindow {
   /** Has a zero byte at `end`, so that a parser's loops need not test the offset. */
@@ -10,6 +11,8 @@ export class TextWindow {
   end = 0;
   /** Whether the file ends at `end`. */
   isLast = false;
+  /** The memory of `bytes`. It is reused, so no row may point into it. */
+  private store: Buffer = this.bytes;
   private readonly chunks: AsyncIterator<Buffer>;
   private readonly transcoder: Transcoder;
   /** The place in `bytes` that is at `offset` in the file. */
@@ -25,7 +28,7 @@ export class TextWindow {
   }
 
   /**
-   * Drops what comes before `from`, the start of an unfinished record on `line`, and reads more. It at least doubles
+   * Drops what comes before `from`, the start of an unfinished record on `line`, and reads more. It multiplies
    * that record's text, so that parsing it again each time takes linear time in all.
    */
   async advance(from: number, line: number): Promise<void> {
@@ -35,19 +38,25 @@ export class TextWindow {
       throw invalidFile(this.input.name, fault, line);
     }
     this.offsetOf(from);
-    const parts = [this.bytes.subarray(from, this.end)];
+    const wanted = Math.min(GROWTH * kept, MAX_RECORD_BYTES);
     let length = kept;
-    while (length <= Math.min(2 * kept, MAX_RECORD_BYTES) && !this.isLast) {
+    this.store.copyWithin(0, from, this.end);
+    while (length <= wanted && !this.isLast) {
       const next = await this.chunks.next();
       if (next.done) this.isLast = true;
       else {
         const text = this.transcoder.convert(next.value);
-        parts.push(text);
-        length += text.length;
+        if (length + text.length >= this.store.length) {
+          const larger = Buffer.allocUnsafe(Math.max(wanted, length) + 2 * text.length + 1);
+          this.store.copy(larger, 0, 0, length);
+          this.store = larger;
+        }
+        length += text.copy(this.store, length);
       }
     }
     if (this.isLast && this.transcoder.pending.length > 0) throw cutShort(this.input, "a character", line);
-    this.bytes = Buffer.concat(parts, length + 1);
+    this.store[length] = 0;
+    this.bytes = this.store.subarray(0, length + 1);
     this.end = length;
     this.mark = 0;
   }
