@@ -102,7 +102,8 @@ const TOKENS: readonly [token: RegExp, pattern: string][] = [
 
 /** Compiles a layout such as `dd/MM/yyyy HH:mm`. Gives a sentence that says what is wrong with a bad one. */
 export function dateReader(layout: string): DateReader | string {
-  if (layout === "epoch_ms" || layout === "epoch_s") return epochReader(layout === "epoch_s" ? 3 : 0);
+  const unit = /^epoch_(m?s)$/.exec(layout)?.[1];
+  if (unit) return epochReader(unit === "s" ? 3 : 0);
   const hasTime = /h/i.test(layout.replace(/'[^']*'/g, ""));
   // Seconds may always have a fraction, so the layout's own mark for it adds nothing.
   const tokens = layout.replace(/(?<=s)[.,](f+|F+|S+)/, "").match(/'[^']*'|([a-zA-Z])\1*|./gs) ?? [];

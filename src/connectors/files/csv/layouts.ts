@@ -37,10 +37,10 @@ export function typedHeader(header: string): { name: string; type?: string | und
   const layout = format.replace(/\\(.)/g, "$1");
   if (type === "auto" || Object.hasOwn(PLAIN, type)) return { name, type: PLAIN[type] };
   if (type === "binary") return { name, type: `binary(${format})` };
-  if (type === "date_ms") return { name, type: `date(${layout})` };
-  if (type === "date_oracle")
-    return { name, type: `date(${translated(layout.replace(/\.FF\d?/i, ""), ORACLE, "gi")})` };
-  if (type !== "date" && type !== "date_go") return { name: header };
+  const style = /^date(?:_(go|ms|oracle))?$/.exec(type);
+  if (!style) return { name: header };
+  if (style[1] === "ms") return { name, type: `date(${layout})` };
+  if (style[1] === "oracle") return { name, type: `date(${translated(layout.replace(/\.FF\d?/i, ""), ORACLE, "gi")})` };
   return {
     name,
     type: layout ? `date(${translated(layout.replace(/(?<=5)[.,](0+|9+)(?!\d)/, ""), GO, "g")})` : "date",

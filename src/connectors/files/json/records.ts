@@ -144,8 +144,10 @@ export class JsonRecords {
     if (extent === "open" && !window.isLast && !isInLongLine) return undefined;
     if (extent === "open" && parser.at >= parser.end) throw cutShort(window.input, "the record that starts here", line);
     if (extent === "open" && !this.isOpen && parser.line === line) extent = { end: parser.end, lines: 0 };
-    if (typeof extent === "string" || (this.isOpen && extent.end >= parser.end)) throw this.broken(fault, parser.line);
-    const where = extent.lines > 0 && extent.end < parser.end ? ` (lines ${line} to ${line + extent.lines})` : "";
+    if (typeof extent === "string") throw this.broken(fault, parser.line);
+    const isAtEnd = window.isLast && extent.end >= parser.end;
+    if (this.isOpen && isAtEnd) throw this.broken(fault, parser.line);
+    const where = extent.lines > 0 && !isAtEnd ? ` (lines ${line} to ${line + extent.lines})` : "";
     parser.at = extent.end;
     parser.line = line + extent.lines;
     return `It is not valid JSON${where}: ${fault}`;
