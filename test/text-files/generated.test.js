@@ -87,6 +87,15 @@ test("a table gives back its values, with the types that are found from them", a
   await fc.assert(fc.asyncProperty(table, fc.constantFrom(...",;\t|"), encodings, sizes, fc.nat(), property), RUNS);
 });
 
+function assertValid(document) {
+  try {
+    BSON.deserialize(document, { bsonRegExp: true });
+  } catch (error) {
+    // A server stores any flags, and the library decodes only six.
+    assert.match(error.message, /regular expression option/);
+  }
+}
+
 test("a damaged file gives valid BSON, bad rows or a refusal, and the same whatever its chunks", async () => {
   const record = `{"a":[1,-2.5e3,true,null,"é\\u00e9\\n"],"b":{"$date":{"$numberLong":"5"}},"c":{"$oid":"${HEX}"}}`;
   const shell = "{a: NumberLong('1'), b: /x/i, // note\n  c: Timestamp(1, 2), d: {$regex: 'a', $options: ''}}";
@@ -111,7 +120,7 @@ test("a damaged file gives valid BSON, bad rows or a refusal, and the same whate
     const [whole, chunked] = [await outcome({ types: declared }), await outcome({ types: declared, sizes: chunks })];
     const summary = (rows) => rows?.map(({ offset, line, document }) => [offset, line, document]);
     assert.deepEqual(summary(chunked), summary(whole));
-    for (const { document } of whole ?? []) if (document) BSON.deserialize(document, { bsonRegExp: true });
+    for (const { document } of whole ?? []) if (document) assertValid(document);
   };
   await fc.assert(fc.asyncProperty(samples, edits, types, sizes, property), { ...RUNS, numRuns: RUNS.numRuns * 10 });
 });
