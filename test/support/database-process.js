@@ -84,7 +84,7 @@ export async function startServer({ folder, options }, { program, args, ready, s
     try {
       port = await freePort();
       await launch();
-      return { port, halt, restart: () => halt().then(launch), stop };
+      return { port, logFile, halt, restart: () => halt().then(launch), stop };
     } catch (error) {
       if (attempt < PORT_ATTEMPTS && /address already in use/i.test(error.message)) continue;
       await stop();

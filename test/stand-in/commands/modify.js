@@ -92,6 +92,7 @@ function checkStatement({ source, filter, sort, change, multi }, key, collection
   checkOperators(filter, options);
   checkIgnorable(source, ["collation"], options);
   if (change?.type === TYPE.array) checkOperators(change, options);
+  if (sort?.entries().length > 1) throw new ServiceError(2, "findAndModify sorts on a single field only.");
   if (sort) checkSort(sort, collection);
   const needsKey = options.shardKeyInFilters === "single" ? !multi : options.shardKeyInFilters;
   if (collection.shardKey && needsKey && !key)
