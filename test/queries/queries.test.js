@@ -71,7 +71,7 @@ test("$queryStats and the counters need no log", async () => {
 
 test("a missing right names the role, and the rest is read", async (t) => {
   const client = new MongoClient(servers.json.uri, { directConnection: true });
-  const fail = (mode, data) => client.db("admin").command({ configureFailPoint: "failCommand", mode, data });
+  const fail = (mode, data = {}) => client.db("admin").command({ configureFailPoint: "failCommand", mode, data });
   t.after(() => fail("off").finally(() => client.close()));
   await fail("alwaysOn", { failCommands: ["serverStatus"], errorCode: 13, appName: "cosmoferry" });
   const workload = await fromServer(servers.json, true);

@@ -115,7 +115,8 @@ export function coverageOf({ queries, readings, counters }: Workload, databases?
     else if (fastestMs) {
       sentences.push(`No operation in ${SOURCE_NAMES[source]} took under ${fastestMs} ms, so quick ones are missing.`);
     } else if (source === "log") sentences.push("A log has only what took longer than slowms, and not all queries.");
-    else sentences.push("The profiler keeps only its latest operations.");
+    else
+      sentences.push("The profiler keeps only its latest operations, and omits an update's or delete's transaction.");
   }
   if (unreadableLines > 0) sentences.push(`${unreadableLines} of the log's lines could not be read.`);
   return { operations, seconds, share, unreadableLines, summary: sentences.join(" ") };
