@@ -36,6 +36,8 @@ export async function startCluster() {
 
   return {
     productUri: `mongodb://${HOST}:${routers[1].port}`,
+    /** The log of the router that tests use, and then those of the shards. */
+    logFiles: [routers[0], ...shards].map(({ logFile }) => logFile),
     db: (name) => client.db(name),
     /** A direct client of each shard, which bypasses the routers. */
     shards: Object.fromEntries(SHARDS.map((name, index) => [name, shardClients[index]])),

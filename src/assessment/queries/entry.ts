@@ -42,7 +42,7 @@ export function namespaceOf(recorded: string, command: Doc): string {
   const name = firstKey(command);
   if (name === "renameCollection") return textOf(command[name]);
   if (name === "bulkWrite") return textOf(docOf(Array.isArray(command.nsInfo) && command.nsInfo[0]).ns) || recorded;
-  const database = recorded.split(".", 1)[0];
+  const database = recorded.slice(0, recorded.indexOf("."));
   const collection = name.toLowerCase().endsWith("eval") || name === "q" ? "" : textOf(command[name]);
   return collection && operationNamed(name) ? `${database}.${collection}` : recorded;
 }

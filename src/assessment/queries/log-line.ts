@@ -1,5 +1,6 @@
 /** Reads one line of a log: JSON from MongoDB 4.4 on, and text before. */
-import { type Entry, isTool, profileEntry } from "./entry.js";
+import { CLIENT_NAME } from "../../model/workload.js";
+import { type Entry, profileEntry } from "./entry.js";
 import { type Doc, docOf, isDoc, numberOf, textOf, timeOf } from "./json.js";
 import { parseShellText } from "./shell-text.js";
 
@@ -25,6 +26,7 @@ export function parseLine(line: string): Line {
   if (line.startsWith('{"t":')) return jsonLine(line);
   const head = line.slice(0, HEAD_CHARACTERS);
   const text = line.startsWith("{") ? null : TEXT_START.exec(head);
+  if (text?.index === 0) return textLine(line, text);
   const json = head.search(JSON_START);
   if (json >= 0 && !(text && text.index < json)) return jsonLine(line.slice(json));
   return text ? textLine(line, text) : otherJson(line);
@@ -55,7 +57,7 @@ function jsonLine(line: string): Line {
 }
 
 /** A driver's name lists the libraries that wrap it, as in `nodejs|cosmoferry`. */
-export const namesTool = (driver: string): boolean => driver.split("|").some(isTool);
+export const namesTool = (driver: string): boolean => driver.split("|").includes(CLIENT_NAME);
 
 /** A line that ends early still tells which operation ran on which collection. */
 function cutJson(line: string): Entry | undefined {
@@ -112,10 +114,11 @@ function textLine(line: string, start: RegExpExecArray): Line {
     delete fields.originatingCommand;
     fields[origin < 0 ? "command" : "originatingCommand"] = { [name]: collection };
   }
-  const trailer = line.slice(end ?? Math.max(from, line.lastIndexOf(" planSummary: ")));
-  const locks = trailer.lastIndexOf(" locks:{");
-  for (const [, name = "", number] of (locks < 0 ? trailer : trailer.slice(0, locks)).matchAll(TEXT_NUMBERS)) {
-    fields[name] = Number(number);
+  const after = end ?? Math.max(from, line.lastIndexOf(" planSummary: "));
+  const locks = line.indexOf(" locks:{", after);
+  const trailer = line.slice(after, locks < 0 ? undefined : locks);
+  for (let number = TEXT_NUMBERS.exec(trailer); number; number = TEXT_NUMBERS.exec(trailer)) {
+    fields[number[1] as string] = Number(number[2]);
   }
   const isCut = warning !== undefined || "$truncated" in docOf(fields.originatingCommand ?? fields.command);
   const incomplete = isCut ? "cut" : end === undefined ? "ambiguous" : null;

@@ -51,7 +51,8 @@ export function shapeOf(namespace: string, operation: string, command: Doc, visi
   if (result.upsert) shape.upsert = true;
 
   if (operation === "findAndModify" && usage.sort.length > 1) features.add(Form.compoundModifySort);
-  if (textOf(command.hint) || firstKey(docOf(command.hint))) {
+  // Every collection has the index on _id.
+  if (!["", "_id", "_id_"].includes(textOf(command.hint) || Object.keys(docOf(command.hint)).join())) {
     features.add(features.has("$text") ? Form.hintedText : Form.hint);
   }
   if ((docOf(command.collation).locale ?? "simple") !== "simple") features.add(Form.collation);

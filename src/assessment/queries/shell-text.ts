@@ -4,7 +4,10 @@
  */
 import type { Doc } from "./json.js";
 
-const KEY = /([^"{}[\],:]*): /y;
+const KEY = /[^"{}[\],:]*: /y;
+/** What drivers add to every command. It is half of a short one, and says nothing of the query. */
+const DRIVER_FIELDS =
+  /(?:, \$clusterTime: \{ clusterTime: [^{}"]*\{[^{}"]*\} \}|, \$readPreference: \{ mode: "\w+" \}|, \$db: "[\w-]+")+/y;
 const SCALAR = /(?:new )?[\w.+-]+(?:\([^)]*\)| \d+\|\d+)?(?=, | [}\]])/y;
 const NEXT_FIELD = /(?: [}\]])*(?:, [^"{}[\],:]*: | \} (?:[a-zA-Z]+:|\d+ms$)|(?<= [}\]]), [{["\d])/y;
 const NEXT_ITEM = /(?: [}\]])*(?:, | \} (?:[a-zA-Z]+:|\d+ms$))/y;
@@ -39,10 +42,12 @@ class Parser {
     if (this.skip("{}") || this.skip("{ }")) return doc;
     this.expect("{ ");
     do {
-      const key = this.match(KEY)?.[1];
-      if (key === undefined) throw MALFORMED;
+      const start = this.at;
+      if (!this.advance(KEY)) throw MALFORMED;
+      const key = this.text.slice(start, this.at - 2);
       const value = this.value(depth, NEXT_FIELD);
       if (key !== "__proto__") doc[key] = value;
+      if (depth === 0) this.advance(DRIVER_FIELDS);
     } while (this.skip(", "));
     this.expect(" }");
     return doc;
@@ -60,8 +65,9 @@ class Parser {
       case "/":
         return this.regex(next);
     }
-    const word = this.match(SCALAR)?.[0];
-    if (word === undefined) return this.code(next);
+    const start = this.at;
+    if (!this.advance(SCALAR)) return this.code(next);
+    const word = this.text.slice(start, this.at);
     if (word === "true" || word === "false") return word === "true";
     // Which kind of value it is does not matter, but a session's id must differ from another's.
     return Number.isNaN(Number(word)) ? { $symbol: word } : Number(word);
@@ -93,7 +99,7 @@ class Parser {
   private regex(next: RegExp): Doc {
     for (let end = this.text.indexOf("/", this.at + 1); end >= 0; end = this.text.indexOf("/", end + 1)) {
       this.at = end + 1;
-      this.match(FLAGS);
+      this.advance(FLAGS);
       if (this.follows(next, this.at)) return { $regularExpression: {} };
     }
     throw MALFORMED;
@@ -121,9 +127,8 @@ class Parser {
     return pattern.test(this.text);
   }
 
-  private match(pattern: RegExp): RegExpExecArray | null {
-    pattern.lastIndex = this.at;
-    const found = pattern.exec(this.text);
+  private advance(pattern: RegExp): boolean {
+    const found = this.follows(pattern, this.at);
     if (found) this.at = pattern.lastIndex;
     return found;
   }

@@ -28,6 +28,8 @@ export class Tally {
   private waiting = 0;
   private readonly cursors = new Set<number>();
   private readonly toolConnections = new Set<string>();
+  /** Remembered because a cut command has lost the fields that a router adds at its end. */
+  private readonly routerConnections = new Set<string>();
 
   /** `databases` limits it to those. */
   constructor(
@@ -44,10 +46,11 @@ export class Tally {
     else this.toolConnections.delete(connection);
   }
 
-  /** Call it between logs, whose connections and transactions are unrelated though their names repeat. */
+  /** Call it between logs, whose connections are unrelated though their names repeat. */
   restart(): void {
     this.flushStatements();
     this.toolConnections.clear();
+    this.routerConnections.clear();
   }
 
   add(entry: Entry): void {
@@ -56,7 +59,9 @@ export class Tally {
     const command = docOf(fields.originatingCommand ?? fields.command);
     const statement = Object.hasOwn(STATEMENTS, entry.type) ? STATEMENTS[entry.type] : undefined;
     const name = nameOf(command);
-    const counted = isRouted(command) ? this.routed : this.direct;
+    const fromRouter = entry.incomplete ? this.routerConnections.has(connection) : isRouted(command);
+    if (fromRouter && connection) remember(this.routerConnections, connection);
+    const counted = fromRouter ? this.routed : this.direct;
     const logged = statement ? [] : this.takeStatements(connection);
     const operation = statement ?? operationNamed(name) ?? (entry.type === "insert" ? "insert" : undefined);
     const isBatch = !statement && (operation === "update" || operation === "delete");

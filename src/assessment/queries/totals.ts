@@ -39,13 +39,25 @@ export function addTo(totals: Totals, more: Totals): Totals {
   return totals;
 }
 
+const FIELDS = Object.keys(bareShape("", ""));
+
+/** Without the fields' names, which halves the work for each line. Every shape has its fields in `bareShape`'s order. */
+const keyOf = (shape: Shape): string => JSON.stringify(Object.values(shape));
+
+function shapeFrom(key: string): Shape {
+  const shape: Record<string, unknown> = bareShape("", "");
+  const values = JSON.parse(key) as unknown[];
+  for (const [at, name] of FIELDS.entries()) shape[name] = values[at];
+  return shape as Shape;
+}
+
 /** Shapes are kept as JSON text, which is small and holds no reference to the log's text. */
 export class ShapeTotals {
   private readonly rows = new Map<string, Totals>();
   private text = 0;
 
   add(shape: Shape, totals: Totals): void {
-    const key = JSON.stringify(shape);
+    const key = keyOf(shape);
     const row = this.rows.get(key) ?? this.newRow(key, shape);
     addTo(row, totals);
   }
@@ -55,7 +67,7 @@ export class ShapeTotals {
   }
 
   list(): [Shape, Totals][] {
-    return [...this.rows].map(([key, totals]) => [JSON.parse(key) as Shape, totals]);
+    return [...this.rows].map(([key, totals]) => [shapeFrom(key), totals]);
   }
 
   private newRow(key: string, { namespace, operation }: Shape): Totals {
@@ -63,9 +75,9 @@ export class ShapeTotals {
       this.text += key.length;
       return this.row(key);
     }
-    const overflow = JSON.stringify(bareShape(namespace, operation, "overflow"));
+    const overflow = keyOf(bareShape(namespace, operation, "overflow"));
     const fits = this.rows.has(overflow) || this.rows.size < MAX_SHAPES + MAX_OVERFLOW_ROWS;
-    return this.row(fits ? overflow : JSON.stringify(bareShape("*", "*", "overflow")));
+    return this.row(fits ? overflow : keyOf(bareShape("*", "*", "overflow")));
   }
 
   private row(key: string): Totals {
