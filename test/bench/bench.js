@@ -9,6 +9,7 @@ import { parseArgs } from "node:util";
 import { benchCapture, benchCutover } from "./capture.js";
 import { benchCopy, benchScale } from "./copy.js";
 import { benchLarge } from "./large.js";
+import { benchLogs } from "./logs.js";
 import { benchOnline } from "./online.js";
 import { benchOnlineLarge } from "./online-large.js";
 import { benchPacing } from "./pacing.js";
@@ -40,6 +41,7 @@ const PARTS = {
   "online-large": () => benchOnlineLarge(),
   capture: () => benchCapture({ documents, rounds }),
   cutover: () => benchCutover({ documents, rounds }),
+  logs: () => benchLogs(),
   pacing: (words) => benchPacing({ words, full: values.full, seconds }),
 };
 

@@ -1,6 +1,7 @@
 // Which stages and operators exist, after the service's "supported features and syntax" pages.
 
 import { notModelled, notSupported, ServiceError } from "../errors.js";
+import { TYPE } from "../wire/bson.js";
 
 const words = (text) => text.trim().split(/\s+/);
 
@@ -31,7 +32,8 @@ const WRITING_STAGES = new Set(["$out", "$merge"]);
 /** Throws if a filter, projection or pipeline uses something that the account lacks. */
 export function checkOperators(value, options) {
   for (const [name, operand] of value?.entries() ?? []) {
-    if (name === "$literal") continue;
+    // In a filter, the document that $eq compares with is a value. In an expression, $eq takes an array.
+    if (name === "$literal" || (name === "$eq" && operand.type === TYPE.object)) continue;
     if (name.startsWith("$")) checkOperator(name, operand, options);
     checkOperators(operand, options);
   }
