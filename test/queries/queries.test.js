@@ -46,6 +46,7 @@ for (const format of ["text", "json"]) {
     assert.equal(zipped.readings[0].unreadable, readings[0].unreadable + 3);
     assert.equal(progress.at(-1), 1);
     assert.deepEqual((await read(`\ufeff${logs[format].replaceAll("\n", "\r\n")}`, "utf16le")).queries, queries);
+    assert.deepEqual((await read(logs[format].replaceAll("\n", "\r"))).queries, queries);
   });
 
   test(`what the profiler and a ${format} log both saw is counted once`, async () => {

@@ -19,7 +19,9 @@ export async function eachLine(bytes: Bytes, take: (line: string) => void): Prom
   try {
     for await (const chunk of chunks) {
       for (let offset = 0; offset < chunk.length; offset += PIECE_BYTES) {
-        const text = decoder.decode(chunk.subarray(offset, offset + PIECE_BYTES), { stream: true });
+        const piece = decoder.decode(chunk.subarray(offset, offset + PIECE_BYTES), { stream: true });
+        // A carriage return ends a line only where there are no line feeds, since a text log prints it inside strings too.
+        const text = piece.includes("\n") ? piece : piece.replaceAll("\r", "\n");
         let from = 0;
         for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", from)) {
           take(start.length < MAX_LINE ? start + text.slice(from, end) : start);
