@@ -141,6 +141,8 @@ const NOT_CODES = [
   /^(sql_\w+|check_enable_rls|cte_max_recursion_depth|max_recursive_iterations|high_priority)$/,
   /^(files_id|maxmemory_policy|mset)$/,
   /^(default_language|language_override|cosmoferry_check)$/,
+  // A query's verdict.
+  /^fans_out$/,
   // zod's issue codes.
   /^(custom|invalid_type|unrecognized_keys)$/, // Used only inside the dashboard, and inside the SQL connector.
   /^(away|login)$/,
