@@ -226,7 +226,8 @@ test("the published schemas accept fields from a later release, which these test
   const schema = { $ref: "#/components/schemas/Status" };
   assert.deepEqual(validatorOf({ closed: false })(schema, later), []);
   assert.equal(validatorOf({ closed: true })(schema, later)[0].params.additionalProperty, "skipped");
-  const { Job: _, ...replies } = document.components.schemas;
+  const isRequest = (name) => /^(Job|LimitChanges|\w+Request)$/.test(name);
+  const replies = Object.entries(document.components.schemas).filter(([name]) => !isRequest(name));
   assert.doesNotMatch(JSON.stringify(replies), /"additionalProperties":false/);
 });
 
