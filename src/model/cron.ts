@@ -34,22 +34,25 @@ export function nextTime({ cron, timeZone }: CronSchedule, after: Date): string 
 
 /** Refuses a job whose schedule cannot work, and lists every error in it. */
 export function checkSchedule(job: Job): void {
+  const fullEvery = job.source.incremental?.fullEvery;
+  const fullFault = fullEvery && cronFault(fullEvery, "source.incremental.fullEvery");
+  if (fullFault) throw new Refusal("invalid_job", fullFault);
   if (job.schedule === undefined) return;
   const { cron, timeZone } = cronScheduleOf(job);
   const faults = [cronFault(cron), zoneFault(timeZone), modeFault(job)].filter((fault) => fault !== undefined);
   if (faults.length > 0) throw new Refusal("invalid_job", faults.join(" "));
 }
 
-function cronFault(cron: string): string | undefined {
+function cronFault(cron: string, field = "schedule"): string | undefined {
   const notCron = (why: string): string =>
-    `schedule ${JSON.stringify(cron)} is not cron (${why}). Write minute, hour, day, month and weekday, as in ` +
+    `${field} ${JSON.stringify(cron)} is not cron (${why}). Write minute, hour, day, month and weekday, as in ` +
     '"0 3 * * *" for 03:00 every day, or six fields with the second first.';
   // croner would take it for a date, and fire once.
   if (cron.includes(":")) return notCron("it holds a colon");
   if (!cron.startsWith("@") && ![5, 6].includes(cron.split(/\s+/).length)) return notCron("it needs 5 or 6 fields");
   try {
     if (nextTime({ cron, timeZone: "UTC" }, new Date()) !== null) return undefined;
-    return `schedule ${JSON.stringify(cron)} never fires. Name a day that the month has, or L for its last day.`;
+    return `${field} ${JSON.stringify(cron)} never fires. Name a day that the month has, or L for its last day.`;
   } catch (error) {
     return notCron(messageOf(error).replace(/^Cron\w+: |\.$/g, ""));
   }

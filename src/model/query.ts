@@ -25,8 +25,12 @@ export interface Query {
 /** Stages that leave documents unchanged, but whose result depends on all of their input. */
 const WHOLE_INPUT_STAGES = new Set(["$sort", "$limit", "$skip", "$sample"]);
 
-export function queryOf(source: Pick<Job["source"], "filter" | "pipeline">): Query {
-  const stages = [...filterStage(source.filter), ...pipelineStages(source.pipeline)];
+/** `path` is where the job has these fields, for errors. */
+export function queryOf(source: Pick<Job["source"], "filter" | "pipeline">, path = "source"): Query {
+  const stages = [
+    ...filterStage(source.filter, `${path}.filter`),
+    ...pipelineStages(source.pipeline, `${path}.pipeline`),
+  ];
   const unrepeatable = unrepeatableIn(toRaw(stages.map((stage) => stage.raw)));
   const filters: Raw[] = [];
   // A text search cannot run on a range of the _id index, so it stays a stage and runs once.
@@ -91,23 +95,23 @@ interface Stage {
   argument: Raw;
 }
 
-function filterStage(text: string | undefined): Stage[] {
+function filterStage(text: string | undefined, where: string): Stage[] {
   if (text === undefined) return [];
-  const filter = parse(text, "source.filter");
-  if (filter.type !== Type.object) throw new Refusal("invalid_job", "source.filter must be a query document.");
+  const filter = parse(text, where);
+  if (filter.type !== Type.object) throw new Refusal("invalid_job", `${where} must be a query document.`);
   return fields(filter.bytes).length === 0
     ? []
     : [{ raw: toRaw({ $match: filter }), name: "$match", argument: filter }];
 }
 
-function pipelineStages(text: string | undefined): Stage[] {
+function pipelineStages(text: string | undefined, where: string): Stage[] {
   if (text === undefined) return [];
-  const pipeline = parse(text, "source.pipeline");
+  const pipeline = parse(text, where);
   const writer = nestedFields(pipeline).find(([name]) => name === "$out" || name === "$merge");
   if (writer) {
     throw new Refusal(
       "pipeline_writes",
-      `source.pipeline has a ${writer[0]} stage, which would write to the source. Remove it: the job's target says where results go.`,
+      `${where} has a ${writer[0]} stage, which would write to the source. Remove it: the job's target says where results go.`,
     );
   }
   const stages = pipeline.type === Type.array ? fields(pipeline.bytes).map(([, stage]) => stage) : [pipeline];
@@ -116,7 +120,7 @@ function pipelineStages(text: string | undefined): Stage[] {
     if (!only?.[0].startsWith("$") || others.length > 0) {
       throw new Refusal(
         "invalid_job",
-        `Stage ${index + 1} of source.pipeline must be an object with one operator, such as {"$match": {…}}.`,
+        `Stage ${index + 1} of ${where} must be an object with one operator, such as {"$match": {…}}.`,
       );
     }
     return { raw, name: only[0], argument: only[1] };

@@ -61,6 +61,8 @@ export interface Snapshot extends Pick<Extraction, "namespace" | "startedAt" | "
   load: string;
   restrictions?: Restriction[];
   origin?: Origin | undefined;
+  /** It holds only the changed rows of an incremental load. */
+  isPartial?: boolean;
 }
 
 /** What a load into Redis writes, and from where. */
@@ -75,6 +77,8 @@ export interface Origin {
 export interface Lineage {
   /** Pages of the ids that earlier loads wrote and this one does not have. Emptied once they are deleted. */
   departed: string[];
+  /** Pages of the ids that incremental runs have written since this load. They may repeat its own, and each other. */
+  added?: string[];
   /** In Redis, the templates that those ids come from. */
   templates?: string[] | undefined;
   /** Pages of the hashes of the documents that the target is known to hold. */

@@ -1,4 +1,5 @@
 /** MongoDB, Cosmos DB and DocumentDB as a sink. */
+import { checkCollectionQueries } from "../../model/collection-queries.js";
 import type { Intent } from "../../model/contracts/connector.js";
 import type { TargetContents } from "../../model/contracts/contents.js";
 import type { RowConverter } from "../../model/contracts/feed.js";
@@ -66,7 +67,8 @@ export class MongoSink implements Sink {
 
   checkNamespaces(sources: readonly Namespace[]): Warning[] {
     checkTargets(this.job, sources);
-    return this.server.can.requestUnits ? [] : unusedThroughputSettings(this.job);
+    const unused = this.server.can.requestUnits ? [] : unusedThroughputSettings(this.job);
+    return [...checkCollectionQueries(this.job, sources), ...unused];
   }
 
   place(dataset: DatasetDefinition): Promise<PlacementResult> {

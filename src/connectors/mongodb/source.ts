@@ -1,6 +1,8 @@
 /** A MongoDB server as a source of documents: describes, splits, reads and audits its collections. */
+
 import { isDeepStrictEqual } from "node:util";
 import { toRaw } from "../../bson/raw.js";
+import { ownQueryFields, queryFieldsOf } from "../../model/collection-queries.js";
 import type { TargetContents } from "../../model/contracts/contents.js";
 import type { Divider, DriftDetector, Sample, Source, SourceAudit } from "../../model/contracts/source.js";
 import type { StepContext } from "../../model/contracts/step.js";
@@ -44,7 +46,8 @@ export class MongoSource implements Source, DriftDetector {
   readonly drift: DriftDetector = this;
   /** Set when the source is opened for an online job. */
   changes: MongoChangeCapture | undefined;
-  private readonly query: Query;
+  /** Each query is parsed once, by the object of the job that holds it. */
+  private readonly queries = new Map<object, Query>();
 
   /** Documents are read from `reader`, which may be a secondary, and metadata from `catalog`. */
   constructor(
@@ -53,13 +56,12 @@ export class MongoSource implements Source, DriftDetector {
     private readonly sinkTraits: SinkTraits,
     readonly reader: Server = catalog.server,
     private readonly secondary?: SecondaryReads,
-  ) {
-    this.query = queryOf(job.source);
-  }
+  ) {}
 
   /** The job's query applies to a view only when the job names it: otherwise the view is recreated over the copies. */
   queryFor(entry: Entry): Query {
-    return entry.type === "view" && this.job.source.collection === undefined ? NO_QUERY : this.query;
+    const isNamed = this.job.source.collection !== undefined || ownQueryFields(this.job, entry) !== undefined;
+    return entry.type === "view" && !isNamed ? NO_QUERY : this.queryOn(entry);
   }
 
   describe(entry: Entry, indexes: Options[]): Described {
@@ -131,7 +133,7 @@ export class MongoSource implements Source, DriftDetector {
   }
 
   contents(dataset: Dataset): TargetContents {
-    return new MongoContents(this.reader, dataset, this.query);
+    return new MongoContents(this.reader, dataset, this.queryOn(dataset));
   }
 
   divider(dataset: Dataset): Divider | undefined {
@@ -139,7 +141,7 @@ export class MongoSource implements Source, DriftDetector {
   }
 
   sample(dataset: Dataset): Sample {
-    return sampleOf(this.reader, dataset, this.query);
+    return sampleOf(this.reader, dataset, this.queryOn(dataset));
   }
 
   async cores(): Promise<number | undefined> {
@@ -152,6 +154,13 @@ export class MongoSource implements Source, DriftDetector {
       if (error instanceof ServerProblem) return undefined;
       throw error;
     }
+  }
+
+  private queryOn(namespace: Namespace): Query {
+    const fields = queryFieldsOf(this.job, namespace);
+    const query = this.queries.get(fields) ?? queryOf(fields);
+    this.queries.set(fields, query);
+    return query;
   }
 
   /** The server to count on: the one that documents are read from, if it is sure to have every write. */

@@ -1,4 +1,5 @@
 /** Redis as a sink. It has no schema, tuning or metering. */
+import { checkCollectionQueries } from "../../model/collection-queries.js";
 import { connectionNamed } from "../../model/connections.js";
 import type { Connector, Intent } from "../../model/contracts/connector.js";
 import type { KeyManifest } from "../../model/contracts/history.js";
@@ -25,7 +26,7 @@ async function openSink(job: Job, intent: Intent, manifest: KeyManifest): Promis
     identity: server.endpoint,
     listsContents: false,
     namespaceFor: () => namespace,
-    checkNamespaces: () => unusedThroughputSettings(job),
+    checkNamespaces: (sources) => [...checkCollectionQueries(job, sources), ...unusedThroughputSettings(job)],
     rowEncoder: (reading) => shaperOf(job.target, reading),
     place: (dataset) => place(server, job, intent, manifest, dataset, namespace),
     writer: async () => writerOf(server, job.target),

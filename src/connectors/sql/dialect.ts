@@ -15,6 +15,8 @@ export interface Column {
   codec: Codec;
   /** Absent if the type cannot be a partitioning key. */
   key?: KeyType | undefined;
+  /** A TIMESTAMP of MySQL, which unlike a DATETIME does not depend on the zone of its writer. */
+  isInstant?: boolean;
   /** For an unsupported type: the expression to select instead. */
   workaround?: string;
 }
@@ -84,7 +86,27 @@ export interface SourceQuery extends QueryText {
   columns: readonly string[];
 }
 
-export interface Dialect {
+/** What the column of `source.incremental` holds. A `localTime` has no zone. */
+export type WatermarkKind = "instant" | "localTime" | "date" | "number" | "rowversion";
+
+export interface OpenTransaction {
+  /** Absent until it has written. */
+  id?: string | undefined;
+  /** In epoch milliseconds, if the server says. */
+  startedAt?: number | undefined;
+}
+
+export interface WatermarkSupport {
+  watermarkKind(column: Column): WatermarkKind | undefined;
+  /** Selects the time in epoch milliseconds, and the lowest offset from UTC, in seconds, of the server's zone around now. */
+  clock: string;
+  /** Those of other sessions. `undefined` if the server cannot know them. */
+  openTransactions(session: Session): Promise<OpenTransaction[] | undefined>;
+  /** What makes the server show them. */
+  openTransactionsFix: string;
+}
+
+export interface Dialect extends WatermarkSupport {
   connect(address: Address): Promise<DriverSession>;
   /** Resolves a name, given as its parts, to a table or view. */
   findTable(session: Session, parts: readonly string[]): Promise<Table | undefined>;

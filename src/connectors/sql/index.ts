@@ -1,4 +1,5 @@
 /** A SQL query or table as a source: counts it, splits it into ranges and reads one range at a time. */
+
 import { hash } from "node:crypto";
 import { connectionNamed } from "../../model/connections.js";
 import type { Connector } from "../../model/contracts/connector.js";
@@ -6,20 +7,24 @@ import type { Feed, RowConverter } from "../../model/contracts/feed.js";
 import type { Restrictable, Restriction } from "../../model/contracts/restrictions.js";
 import type { StepContext } from "../../model/contracts/step.js";
 import { Problem, Refusal } from "../../model/errors.js";
+import { incrementalWarnings } from "../../model/incremental.js";
 import { isIntoRedis } from "../../model/route.js";
 import type { Job } from "../../model/schema.js";
-import type { Namespace } from "../../model/selection.js";
+import { type Namespace, nameOf } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
 import { addressOf, isOn } from "./connection/address.js";
 import { pagesOf, rowsOf } from "./connection/pages.js";
 import { Server } from "./connection/server.js";
 import { succeedsWithin, unlessAborted } from "./connection/timeouts.js";
 import type { Column, Row, SourceQuery } from "./dialect.js";
+import { narrowed, SqlIncrements } from "./incremental/increments.js";
 import { inspect, type SourceInfo } from "./inspect.js";
+import { nestedTypeWarnings } from "./nested-types.js";
 import { boundsOf } from "./ranges.js";
 import { readingOf } from "./reading.js";
-import { queryTextOf, select } from "./statements/relation.js";
+import { queryTextOf, type Relation, select } from "./statements/relation.js";
 import { typeFallbackWarnings } from "./type-fallbacks.js";
+import { withDeclaredTypes } from "./values/declared.js";
 
 const COUNT_MS = 3_000;
 const RESTRICTIONS_MS = 30_000;
@@ -29,6 +34,8 @@ const ABORT_GRACE_MS = 250;
 interface Range {
   /** A hash of the columns and the key at the time of the split, to detect a schema change. */
   shape: string;
+  /** In an incremental run, the condition for the changed rows. */
+  changed?: string | undefined;
   above?: string | undefined;
   upTo?: string | undefined;
 }
@@ -51,6 +58,9 @@ export async function openSql(job: Job): Promise<Feed<Row>> {
 class SqlFeed implements Feed<Row>, Restrictable {
   readonly namespace: Namespace;
   readonly reading: RowConverter<Row>;
+  readonly increments: SqlIncrements | undefined;
+  /** With the types that the job declares. */
+  private readonly typed: readonly Column[];
   /** The connection string says that its user is meant to see only part of the data. */
   private readonly allowsRestricted: boolean;
 
@@ -60,7 +70,10 @@ class SqlFeed implements Feed<Row>, Restrictable {
     private readonly source: SourceInfo,
   ) {
     this.namespace = { database: source.database, collection: source.table?.name ?? "query" };
-    this.reading = readingOf(source.columns);
+    const { types, incremental } = job.source;
+    this.typed = withDeclaredTypes(source.columns, types);
+    this.reading = readingOf(this.typed);
+    this.increments = incremental && new SqlIncrements(incremental, server, source, digestOf(typesIn(source.columns)));
     this.allowsRestricted = isOn(server.address, "allowrestricted");
   }
 
@@ -71,8 +84,13 @@ class SqlFeed implements Feed<Row>, Restrictable {
     return rows && Number(rows[0]?.[0]);
   }
 
-  async warnings(): Promise<Warning[]> {
-    return isIntoRedis(this.job) ? [] : typeFallbackWarnings(this.server, this.source.relation, this.source.columns);
+  async warnings(relation = this.source.relation): Promise<Warning[]> {
+    const { job, server, typed } = this;
+    const naming = { types: job.source.types, namespace: nameOf(this.namespace) };
+    const ofTypes = isIntoRedis(job)
+      ? []
+      : [typeFallbackWarnings(server, relation, typed), nestedTypeWarnings(server, relation, typed, naming)];
+    return (await Promise.all([...ofTypes, incrementalWarnings(job), this.increments?.warnings() ?? []])).flat();
   }
 
   async restrictions(): Promise<Restriction[]> {
@@ -83,13 +101,15 @@ class SqlFeed implements Feed<Row>, Restrictable {
     return found.map((restriction) => ({ ...restriction, allowed: this.allowsRestricted }));
   }
 
-  async cut(context: StepContext): Promise<string[] | undefined> {
-    const bounds = await this.bounds(context);
+  async cut(context: StepContext, since?: string): Promise<string[] | undefined> {
+    const changed = since === undefined ? undefined : this.increments?.changedSince(since);
+    const relation = narrowed(this.server, this.source.relation, changed);
+    const bounds = await this.bounds(context, relation);
     if (!bounds) return undefined;
-    context.warnings.push(...(await this.warnings()));
+    context.warnings.push(...(await this.warnings(relation)));
     const shape = this.shapeOf(this.source.columns);
     return [...bounds, undefined].map((upTo, index) =>
-      JSON.stringify({ shape, above: bounds[index - 1], upTo } satisfies Range),
+      JSON.stringify({ shape, changed, above: bounds[index - 1], upTo } satisfies Range),
     );
   }
 
@@ -97,7 +117,7 @@ class SqlFeed implements Feed<Row>, Restrictable {
     const { server } = this;
     const { relation, key, columns } = this.source;
     const own = this.shapeOf(columns);
-    const { shape, above, upTo }: Range = range === undefined ? { shape: own } : JSON.parse(range);
+    const { shape, changed, above, upTo }: Range = range === undefined ? { shape: own } : JSON.parse(range);
     signal.throwIfAborted();
     const connecting = server.connect("read");
     // Closes on abort too, because the caller may be holding a page and never ask for another.
@@ -114,7 +134,8 @@ class SqlFeed implements Feed<Row>, Restrictable {
         await unlessAborted(server.dialect.restrictions(session, this.sourceQuery()), signal);
       }
       const where = key?.between(above, upTo);
-      yield* pagesOf(session, where ? select(server.dialect, relation, { where }) : relation.sql, signal);
+      const rows = narrowed(server, relation, changed);
+      yield* pagesOf(session, where ? select(server.dialect, rows, { where }) : rows.sql, signal);
     } catch (error) {
       signal.throwIfAborted();
       throw server.explain("read", error);
@@ -124,9 +145,11 @@ class SqlFeed implements Feed<Row>, Restrictable {
     }
   }
 
-  private async bounds(context: StepContext): Promise<string[] | undefined> {
+  private async bounds(context: StepContext, relation: Relation): Promise<string[] | undefined> {
     const { job, server } = this;
-    const { relation, table, key } = this.source;
+    const { key } = this.source;
+    // The statistics of a table say nothing about its changed rows.
+    const table = relation === this.source.relation ? this.source.table : undefined;
     if (!key || job.partitioning?.strategy === "single" || job.partitioning?.count === 1) return [];
     if (!relation.isLimited) return boundsOf({ job, server, relation, table, key }, context);
     const message =
@@ -141,7 +164,14 @@ class SqlFeed implements Feed<Row>, Restrictable {
   }
 
   private shapeOf(columns: readonly Column[]): string {
-    const shape = JSON.stringify([this.source.key?.name, columns.map(({ name, type }) => [name, type])]);
-    return hash("sha256", shape, "base64url").slice(0, 12);
+    return digestOf([this.source.key?.name, typesIn(columns)]);
   }
+}
+
+function typesIn(columns: readonly Column[]): string[][] {
+  return columns.map(({ name, type }) => [name, type]);
+}
+
+function digestOf(value: unknown): string {
+  return hash("sha256", JSON.stringify(value), "base64url").slice(0, 12);
 }

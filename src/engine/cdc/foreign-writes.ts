@@ -6,6 +6,7 @@
 
 import { printableId } from "../../bson/extended-json.js";
 import { byteLength, idOf, type Raw } from "../../bson/raw.js";
+import { queryFieldsOf } from "../../model/collection-queries.js";
 import type { TargetProbe, WriteEvidence } from "../../model/contracts/baseline.js";
 import { BrokenStream, type ChangeCapture } from "../../model/contracts/change-capture.js";
 import type { Contents } from "../../model/contracts/contents.js";
@@ -171,7 +172,7 @@ async function unexplainedDifferences(
     const onTarget = {
       missing: extras !== "ignore" && "is not in the source",
       // A pipeline may give another result each time.
-      different: job.source.pipeline === undefined && "is not as in the source",
+      different: queryFieldsOf(job, source).pipeline === undefined && "is not as in the source",
     };
     const holdsAll = state !== undefined && !(await probe.deletesByItself(target));
     const isRead =

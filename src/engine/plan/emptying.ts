@@ -1,7 +1,9 @@
 /** Detects a run that reads nothing and so would only empty its target, and applies `source.allowEmpty` to it. */
+
 import * as z from "zod";
 import type { ExaminedCollection } from "../../assessment/assess.js";
 import { idOf } from "../../bson/raw.js";
+import { queryFieldsOf } from "../../model/collection-queries.js";
 import type { Page } from "../../model/contracts/contents.js";
 import type { Sink } from "../../model/contracts/sink.js";
 import type { Source } from "../../model/contracts/source.js";
@@ -57,8 +59,9 @@ export async function checkEmptySource(job: Job, target: Sink, examined: Examine
   const namespace = nameOf(examined.source);
   const effect = `so the job would delete what ${nameOf(examined.target)} holds on the target and write nothing`;
   const refuse = (message: string): unknown => examined.refusals.push({ code: "source_empty", message });
-  if (!isWholeCollection(queryOf(job.source)) && (await sourceHasDocuments(job, examined.source))) {
-    const query = job.source.pipeline === undefined ? "filter" : "pipeline";
+  const fields = queryFieldsOf(job, examined.source);
+  if (!isWholeCollection(queryOf(fields)) && (await sourceHasDocuments(job, examined.source))) {
+    const query = fields.pipeline === undefined ? "filter" : "pipeline";
     refuse(
       `The ${query} selects none of the documents in ${namespace}, ${effect}. Check its field names, values and types. If that is meant, set source.allowEmpty to true (--allow-empty).`,
     );

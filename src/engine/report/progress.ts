@@ -1,4 +1,5 @@
 /** Computes a job's status from its stored state. The number of blobs read depends only on the number of lanes. */
+
 import type { Plan } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
 import type { Job } from "../../model/schema.js";
@@ -23,6 +24,7 @@ import { capturedOf } from "./captured.js";
 import { collectionStatus } from "./collection.js";
 import { driftWarnings } from "./drift.js";
 import { MAX_EXAMPLES } from "./findings.js";
+import { incrementalStatus } from "./incremental.js";
 import { lateWriteWarnings } from "./late-writes.js";
 import { withLosses } from "./losses.js";
 import { paceOf } from "./pace.js";
@@ -74,6 +76,7 @@ export async function progressOf(record: JobRecord): Promise<Progress> {
     ...{ id, task, state, step, request, attempt, startedAt, finishedAt },
     ...(job.online && { online: true }),
     ...(step === "extract" && { extraction: await extractionOf(record) }),
+    ...incrementalStatus(record),
     documents: documentsIn(collections),
     bytes: sum(collections, ({ bytes }) => bytes),
     pace: paceOf(job, planned, [...copy, ...verify, ...(sync?.paces ?? [])]),

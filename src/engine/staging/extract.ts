@@ -10,8 +10,9 @@ import { millisecondsIn } from "../../model/durations.js";
 import { Problem, Refusal } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
 import { hasReadLimit } from "../../model/rate-limits.js";
-import type { Status } from "../../model/status.js";
+import type { Status, Warning } from "../../model/status.js";
 import { sum } from "../../model/sum.js";
+import { updateJob } from "../../state/jobs.js";
 import type { Leases } from "../../state/leases.js";
 import { type ExtractCheckpoint, type RunRef, rangeNumbers, Stage, stagedRanges } from "../../state/stage.js";
 import { type ActivityContext, checkUnmoved, MORE, STOP } from "../activity/context.js";
@@ -46,10 +47,22 @@ export async function split(activity: ActivityContext): Promise<ActivityResult> 
     state: {},
     warnings: [],
   };
-  const ranges = await feed.cut({ state: extraction.state, warnings: extraction.warnings, deadline });
+  await takeMark(activity, feed, extraction.warnings);
+  const { state, warnings } = extraction;
+  const ranges = await feed.cut({ state, warnings, deadline }, record.incremental?.since);
   const lanes = Math.min(ranges?.length ?? 0, record.job.concurrency ?? DEFAULT_LANES);
   await blob.save({ ...extraction, ranges, lanes });
   return ranges ? { next: "done", lanes } : MORE;
+}
+
+/** Only the first mark of a run is kept: a duplicate of this activity could take one after rows have been read. */
+async function takeMark({ record, call }: ActivityContext, { increments }: Feed, warnings: Warning[]): Promise<void> {
+  const { incremental } = record;
+  if (!incremental || !increments || incremental.reached) return;
+  const reached = await increments.mark(incremental.before?.mark, incremental.since, warnings);
+  await updateJob(record.id, (latest) =>
+    latest.run === call.run && !latest.incremental?.reached ? { incremental: { ...incremental, reached } } : undefined,
+  );
 }
 
 /** Stages one free range after another. A range that is interrupted is read again from its start. */

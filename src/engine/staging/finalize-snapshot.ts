@@ -1,5 +1,7 @@
 /** Ends staging with the checks that need every row, before anything is written to the target. */
+
 import { Problem } from "../../model/errors.js";
+import { isPartial } from "../../model/incremental.js";
 import { refuseAbove } from "../../model/limits.js";
 import { RejectBudget } from "../../model/reject-budget.js";
 import { sum } from "../../model/sum.js";
@@ -35,7 +37,16 @@ export async function finalizeSnapshot({ record }: ActivityContext): Promise<voi
   const { namespace, startedAt, warnings } = extraction;
   const restrictions = distinctRestrictions(checkpoints.flatMap((checkpoint) => checkpoint?.restrictions ?? []));
   const [load, origin] = [loadOf(record.job), originOf(record.job)];
-  await blob.save({ namespace, startedAt, warnings, segments, load, restrictions, origin });
+  await blob.save({
+    namespace,
+    startedAt,
+    warnings,
+    segments,
+    load,
+    restrictions,
+    origin,
+    isPartial: isPartial(record),
+  });
 }
 
 async function firstRejectReason(stage: Stage, segments: readonly Segment[]): Promise<string | undefined> {

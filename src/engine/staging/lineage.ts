@@ -26,14 +26,34 @@ export async function inherit(
   if (!earlier || !before) return lineage;
 
   const [hash, present] = [await hasher(), await hashSetOf(stage, await segmentsOf(stage), "ids")];
-  for (const page of await idPagesOf(earlier, "all")) {
-    const departed = await selectDeparted((await page()).filter((id) => !present.has(hash.ofId(idOf(id) as Raw))));
+  const hashOf = (id: Buffer): bigint => hash.ofId(idOf(id) as Raw);
+  const keep = async (ids: Buffer[]): Promise<void> => {
+    const departed = await selectDeparted(ids);
     if (departed.length > 0) lineage.departed.push(await stage.put("departed", [Buffer.concat(departed)]));
+  };
+  // Only the ids that incremental runs added can repeat.
+  const seen = new Set<bigint>();
+  for (const name of (await earlier.lineage().load())?.added ?? []) {
+    const ids = splitDocuments(await earlier.get("departed", name));
+    await keep(ids.filter((id) => !present.has(hashOf(id)) && seen.size < seen.add(hashOf(id)).size));
   }
+  const hasDeparted = (id: bigint): boolean => !present.has(id) && !seen.has(id);
+  for (const page of await idPagesOf(earlier, "all"))
+    await keep((await page()).filter((id) => hasDeparted(hashOf(id))));
   for (const segment of trusted ? before.segments : []) {
     lineage.known.push(await stage.put("known", [await hashesOf(earlier, segment, "documents")]));
   }
   return lineage;
+}
+
+/** Adds the ids of an incremental run to the manifest of the last full one, so that the next full one can delete them. */
+export async function addToManifest(load: Stage, stage: Stage): Promise<void> {
+  const blob = load.lineage();
+  const lineage = (await blob.load()) ?? { departed: [], known: [] };
+  const added = lineage.added ?? [];
+  const fresh = (await segmentsOf(stage)).filter(({ name, rows }) => rows > 0 && !added.includes(name));
+  for (const segment of fresh) await load.put("departed", [Buffer.concat(await idsOf(stage, segment))], segment.name);
+  if (fresh.length > 0) await blob.save({ ...lineage, added: [...added, ...fresh.map(({ name }) => name)] });
 }
 
 export function historyOf(stage: Stage, lineage: Lineage): History {

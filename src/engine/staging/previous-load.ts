@@ -1,5 +1,7 @@
 /** Makes a run the current load of its target, inheriting what it needs from the previous load. */
+
 import { idOf, type Raw } from "../../bson/raw.js";
+import { isPartial } from "../../model/incremental.js";
 import { collectionAt, type Plan } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
 import { sum } from "../../model/sum.js";
@@ -7,7 +9,7 @@ import { Stage } from "../../state/stage.js";
 import type { ActivityContext } from "../activity/context.js";
 import { loadOf } from "../activity/endpoints.js";
 import { originOf } from "../plan/job-identity.js";
-import { inherit } from "./lineage.js";
+import { addToManifest, inherit } from "./lineage.js";
 import { fitsAny, templatesFrom } from "./templates.js";
 
 /**
@@ -23,6 +25,10 @@ export async function inheritFromPreviousLoad(activity: ActivityContext, plan: P
 
   const [stage, load] = [new Stage(activity.record), loadOf(job)];
   const earlier = await Stage.ofLoad(load);
+  if (isPartial(activity.record)) {
+    if (earlier && !target.listsContents) await addToManifest(earlier, stage);
+    return;
+  }
   if (stage.is(earlier)) return;
   const blob = stage.lineage();
   if (!(await blob.load())) {

@@ -23,7 +23,7 @@ export class StagedSource implements Source {
   ) {}
 
   async inspect(): Promise<{ dataset: Dataset; warnings: Warning[] }> {
-    const { namespace, segments, warnings } = this.snapshot;
+    const { namespace, segments, warnings, isPartial } = this.snapshot;
     const documents = sum(segments, ({ rows, unfit }) => rows + unfit);
     const unfit = sum(segments, ({ unfit, repeats = 0 }) => unfit + repeats);
     const dataset = datasetOf(namespace, {
@@ -33,7 +33,7 @@ export class StagedSource implements Source {
       counted: true,
     });
     const empty = { code: "nothing_matched", namespace: nameOf(namespace), message: "The source returned no rows." };
-    return { dataset, warnings: documents === 0 ? [...warnings, empty] : warnings };
+    return { dataset, warnings: documents === 0 && !isPartial ? [...warnings, empty] : warnings };
   }
 
   async cut(dataset: Dataset, ranges: number): Promise<boolean> {

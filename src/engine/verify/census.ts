@@ -11,6 +11,7 @@ import type { Contents, Page, ReadOptions } from "../../model/contracts/contents
 import type { Source } from "../../model/contracts/source.js";
 import type { StepContext } from "../../model/contracts/step.js";
 import { LOOKUP_OVERHEAD } from "../../model/contracts/writer.js";
+import { isPartial } from "../../model/incremental.js";
 import type { Plan, PlannedCollection } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
 import { readCharge } from "../../model/request-units.js";
@@ -42,6 +43,13 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
     const copy = target.contents(collection.target);
     const ruLimit = ruLimitFor(activity, plan, collection);
 
+    if (isPartial(activity.record)) {
+      // The target holds the rows of earlier runs too, so only this run's are counted.
+      return scan(source.contents({ ...collection.source, bounds: [] }), context, ruLimit, async (page) => {
+        const matches = await copy.compare(page.documents.filter((_, index) => !page.unfit.has(index)));
+        return { held: state.held + matches.filter((match) => match !== "missing").length };
+      });
+    }
     const held = state.counted || state.held > 0 ? undefined : await copy.exactCount?.();
     if (held !== undefined) Object.assign(state, { held, counted: true });
     state.counted ||= await scan(copy, context, ruLimit, async ({ documents }) => ({

@@ -30,20 +30,39 @@ export class UnfitRow extends Error {}
 /** A row that has no value for its id or key. */
 export class RowWithoutId extends UnfitRow {}
 
+/** A watermark, with what the next run needs to move it. */
+export interface Mark {
+  /** Identifies the columns that the rows had. */
+  shape: string;
+  /** No row below this value can still appear. Absent if no row has such a value. */
+  value?: string | undefined;
+  /** A higher value, which counts once these transactions have ended. */
+  pending?: { value: string; transactions: string[] } | undefined;
+}
+
+/** A feed that can tell which rows have changed. */
+export interface Increments {
+  readonly shape: string;
+  /** Call this before any row is read. `since` is the watermark that the run reads from, unless it is a full one. */
+  mark(before: Mark | undefined, since: string | undefined, warnings: Warning[]): Promise<Mark>;
+}
+
 /** Opening a feed checks its query without fetching rows, and throws a `Refusal` if it cannot work. */
 export interface Feed<Row = unknown> {
   /** Its name in the job's status and rejects. */
   readonly namespace: Namespace;
   readonly reading: RowConverter<Row>;
+  /** Present with `source.incremental`. */
+  readonly increments?: Increments | undefined;
   /** The number of rows, if the server can count them within a few seconds. */
   count(): Promise<number | undefined>;
   /** Warnings about its first rows, for an assessment. `cut` adds the same ones to its context. */
   warnings?(): Promise<Warning[]>;
   /**
    * Splits the rows into one or more disjoint ranges, each as text that only `read` understands. Returns `undefined` to
-   * be called again with the same step state.
+   * be called again with the same step state. With the watermark `since`, they hold only the rows changed since then.
    */
-  cut(context: StepContext): Promise<string[] | undefined>;
+  cut(context: StepContext, since?: string): Promise<string[] | undefined>;
   /**
    * Streams a range from its start, or with `undefined` everything, in pages of about a megabyte at most, and no faster
    * than they are taken. Leaving the loop or aborting the signal ends the query on the server. A feed that can choose

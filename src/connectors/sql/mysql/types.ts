@@ -100,6 +100,7 @@ export function mappingOf(field: FieldPacket): Mapping {
     case Type.timestamp:
       return {
         type: "datetime",
+        isInstant: field.columnType === Type.timestamp,
         codec: instant,
         key: TIME,
         toText: (value: string) => `${value.slice(0, 10)}T${trimFraction(value.slice(11))}Z`,

@@ -3,8 +3,10 @@ import { findTable, restrictions, tableNames } from "./catalog.js";
 import { diagnose } from "./errors.js";
 import { quote } from "./quoting.js";
 import { connect } from "./session.js";
+import { watermarkSupport } from "./transactions.js";
 
 export const dialect: Dialect = {
+  ...watermarkSupport,
   connect,
   findTable,
   tableNames,
