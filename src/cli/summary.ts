@@ -1,8 +1,10 @@
 /** Formats a job's final summary, and the forecast that is printed before the copy. */
+
 import type { Assessment } from "../model/assessment.js";
 import { describeLimits } from "../model/rate-limits.js";
 import { describeAutoResume } from "../model/replies/auto-resume.js";
 import { countNamedDifferences } from "../model/replies/findings.js";
+import { describeIncrement } from "../model/replies/incremental.js";
 import { counted, INTERRUPTED, number } from "../model/replies/wording.js";
 import { isFinished, type Reject, type Status, type Warning } from "../model/status.js";
 import { duration, size, timestamp } from "./format.js";
@@ -25,6 +27,7 @@ export function summarise(
   return [
     ...describeOutcome(status, resumeHint),
     ...limitLines(status),
+    ...describeIncrement(status),
     ...(isFinished(status.state) && !status.reverseOf
       ? [...describeChanges(status), describeVerification(status)]
       : []),

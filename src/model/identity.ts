@@ -27,6 +27,7 @@ export function jobFor(task: Task, job: Job): Job {
 export function fingerprintOf(job: Job, task: Task): string {
   const { connection: from, allowEmpty: _allowEmpty, ...source } = job.source;
   const { connection: to, writeConcern: _, ...target } = job.target;
+  if (source.incremental) source.incremental = { column: source.incremental.column };
   const endpoints = [from, to].map((name) => endpointOf(connectionNamed(name)));
   const canonical = JSON.stringify(
     [task, endpoints, source, target, job.mode, job.verify, ...(job.online ? ["online"] : [])],

@@ -1,5 +1,7 @@
 /** What a run may do to its target. Steps and connectors ask the policy instead of testing the task or the mode. */
+
 import type { Task } from "./identity.js";
+import { type IncrementalRun, isPartial } from "./incremental.js";
 import { isStaged } from "./route.js";
 import type { Job } from "./schema.js";
 
@@ -28,11 +30,14 @@ export interface RunIntent {
   job: Job;
   task: Task;
   repairs?: boolean | undefined;
+  incremental?: IncrementalRun | undefined;
 }
 
 const IF_NOT_EMPTY = { create: "refuse", ignore: "skip", append: "keep", overwrite: "replace" } as const;
 
-export function policyOf({ job, task, repairs = false }: RunIntent): RunPolicy {
+export function policyOf({ job, task, repairs = false, incremental }: RunIntent): RunPolicy {
+  // A run that reads only changed rows cannot tell what is extra, so it must delete nothing.
+  if (isPartial({ incremental })) return policyOf({ job: { ...job, mode: "append" }, task });
   const [copies, writes, appends] = [task === "copy", task !== "verify", job.mode === "append"];
   // Only a copy refuses or replaces a collection. A repair still leaves alone what mode "ignore" skips.
   const followsMode = !job.reverses && (copies || (writes && job.mode === "ignore"));

@@ -38,14 +38,7 @@ const declaredType = z
     if (typeof fault === "string") context.addIssue({ code: "custom", message: fault });
   });
 
-const source = z.strictObject({
-  connection,
-  database: databaseName.optional().describe("The database to copy. By default, every user database."),
-  collection: collectionName.optional().describe("The one collection to copy. By default, every collection and view."),
-  include: patterns
-    .optional()
-    .describe("Copies only these. Each is database.collection or a short name, in which only * is special."),
-  exclude: patterns.optional().describe("Leaves these out, in patterns like those of include. It wins over include."),
+const queryFields = {
   filter: z
     .union([z.string(), jsonObject], "must be a query document")
     .transform(asText)
@@ -56,6 +49,40 @@ const source = z.strictObject({
     .transform(asText)
     .optional()
     .describe("Aggregation stages in Extended JSON, whose results are copied. $out and $merge are refused."),
+};
+
+const incremental = z.strictObject({
+  column: z
+    .string()
+    .min(1)
+    .describe("A column that rises whenever a row is written: a time, a number or a rowversion."),
+  overlapSeconds: z
+    .int()
+    .min(0)
+    .max(2 ** 31)
+    .optional()
+    .describe("How far before the watermark a run starts, if the column is a time. By default, 300."),
+  fullEvery: z
+    .string()
+    .trim()
+    .min(1)
+    .optional()
+    .describe("Cron, in the schedule's zone. The first run at or after each time reads every row, and finds deletes."),
+});
+
+const source = z.strictObject({
+  connection,
+  database: databaseName.optional().describe("The database to copy. By default, every user database."),
+  collection: collectionName.optional().describe("The one collection to copy. By default, every collection and view."),
+  include: patterns
+    .optional()
+    .describe("Copies only these. Each is database.collection or a short name, in which only * is special."),
+  exclude: patterns.optional().describe("Leaves these out, in patterns like those of include. It wins over include."),
+  ...queryFields,
+  collections: z
+    .record(z.string(), z.strictObject(queryFields))
+    .optional()
+    .describe("The filter and pipeline of single collections, by name. An entry replaces both of the job's."),
   query: z
     .union([z.string(), z.array(z.string())], "must be SQL, as one text or as an array of its lines")
     .transform((sql) => [sql].flat().join("\n"))
@@ -69,6 +96,7 @@ const source = z.strictObject({
     .describe(
       'Types by column or dotted path: string, int, long, double, decimal, bool, date, objectId or json. A number or a date can have a format, as in "decimal(1.234,5)" or "date(dd/MM/yyyy)".',
     ),
+  incremental: incremental.optional().describe("For a SQL source: later runs read only the rows that have changed."),
   allowEmpty: z
     .boolean()
     .optional()

@@ -1,10 +1,12 @@
 /** Starts an orchestration for a job: the first attempt of a new run, or the next attempt of the same one. */
+
 import { randomBytes, randomUUID } from "node:crypto";
 import pMap from "p-map";
 import { previewEndpoints } from "../engine/activity/endpoints.js";
 import type { Orchestrations } from "../engine/activity/messages.js";
 import { claim, claimedByOthers } from "../engine/plan/claims.js";
 import { takeoverWarning } from "../engine/plan/job-identity.js";
+import { incrementalRun, uncheckedRun } from "../engine/staging/increment.js";
 import { Refusal, Throttled } from "../model/errors.js";
 import { policyOf } from "../model/policy.js";
 import { isStaged } from "../model/route.js";
@@ -42,6 +44,7 @@ export async function startNewRun(
 ): Promise<JobRecord> {
   const { id, job, task, adopted, previousRun, repairs } = newRun;
   let isTargetUntouched = false;
+  let incremental = uncheckedRun({ job, task });
   // A job that is refused here stores nothing, and the report of its last run stays.
   try {
     const { survey, target } = await previewEndpoints({ job, task, adopted, repairs });
@@ -50,6 +53,7 @@ export async function startNewRun(
       ? namespaces.map((namespace) => nameOf(target.namespaceFor(namespace)))
       : [];
     isTargetUntouched = previousRun !== undefined && (await claimedByOthers(id, target, written)).length === 0;
+    incremental = await incrementalRun(newRun, earlier?.value, target);
     await claim(id, target, written, (holder) => isLive(holder, orchestrations), refusals);
   } catch (error) {
     // Another request may have started this job meanwhile. Its writes are no reason to refuse, so decide again.
@@ -60,6 +64,7 @@ export async function startNewRun(
   const first: JobRecord = {
     ...firstAttempt(newRun),
     previousRun: isTargetUntouched ? previousRun : undefined,
+    incremental,
     notes,
     takeover: takeoverWarning(job, earlier?.value),
   };

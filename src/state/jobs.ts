@@ -2,6 +2,7 @@
 
 import { type Failure, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
+import type { IncrementalRun } from "../model/incremental.js";
 import type { RateLimits } from "../model/rate-limits.js";
 import { JOB_ID, type Job } from "../model/schema.js";
 import type { Status } from "../model/status.js";
@@ -47,6 +48,8 @@ export interface JobRecord
   adopted: string[];
   /** In a scheduled refresh: the run before, if it succeeded and no other job has written to the target since. */
   previousRun?: string | undefined;
+  /** In a copy with `source.incremental`. */
+  incremental?: IncrementalRun | undefined;
   /** A warning for the plan, if the previous run under this id belonged to another job. */
   takeover?: Status["warnings"][number] | undefined;
   attemptedAt: string;

@@ -8,6 +8,7 @@ import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { benchCapture, benchCutover } from "./capture.js";
 import { benchCopy, benchScale } from "./copy.js";
+import { benchIncremental } from "./incremental.js";
 import { benchLarge } from "./large.js";
 import { benchLogs } from "./logs.js";
 import { benchOnline } from "./online.js";
@@ -37,6 +38,7 @@ const PARTS = {
   uneven: () => benchUneven({ rounds }),
   large: () => benchLarge(Number(values.large)),
   redis: () => benchRedis({ rows: documents, rounds }),
+  incremental: () => benchIncremental({ rows: documents, rounds }),
   online: () => benchOnline({ documents, seconds }),
   "online-large": () => benchOnlineLarge(),
   capture: () => benchCapture({ documents, rounds }),

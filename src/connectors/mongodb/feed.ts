@@ -2,11 +2,11 @@
 
 import { fieldAt, Raw, Type } from "../../bson/raw.js";
 import { exactFields, toRelaxedJson } from "../../bson/relaxed-json.js";
+import { queryFor } from "../../model/collection-queries.js";
 import { type Feed, type RowConverter, type Text, UnfitRow } from "../../model/contracts/feed.js";
 import type { StepContext } from "../../model/contracts/step.js";
 import { Problem } from "../../model/errors.js";
 import type { Dataset } from "../../model/plan.js";
-import { queryOf } from "../../model/query.js";
 import { rowsPerRangeAtLimits } from "../../model/rate-limits.js";
 import type { Job } from "../../model/schema.js";
 import type { Namespace } from "../../model/selection.js";
@@ -81,7 +81,7 @@ export class MongoFeed implements Feed<Buffer> {
 
   private async *rows(dataset: Dataset, range: number, pageBytes: () => number): AsyncGenerator<Buffer[]> {
     if (dataset.layout === "pipeline") {
-      const scope = new Scope(this.source.reader, dataset, queryOf(this.job.source));
+      const scope = new Scope(this.source.reader, dataset, queryFor(this.job, dataset));
       return yield* dataset.unrepeatable ? readUnrepeatableRows(scope) : readPipelineRows(scope, pageBytes);
     }
     for await (const { documents } of this.source.contents(dataset).read(range, { pageBytes })) yield documents;

@@ -1,4 +1,5 @@
 /** Assesses a job, for `POST /api/plans` and as the first half of the plan step. */
+
 import pMap from "p-map";
 import { assess, type ExaminedCollection } from "../../assessment/assess.js";
 import { withRankedKeys } from "../../assessment/key-ranking.js";
@@ -6,6 +7,7 @@ import { emptyProfile, profileOf } from "../../assessment/profile.js";
 import { keyUsageOf } from "../../assessment/usage.js";
 import { withVerdicts } from "../../assessment/verdicts.js";
 import type { Assessment } from "../../model/assessment.js";
+import { queryFieldsOf } from "../../model/collection-queries.js";
 import { ignoredOptionWarnings } from "../../model/connection-options/warnings.js";
 import type { Endpoints, Survey } from "../../model/contracts/endpoints.js";
 import type { Sink } from "../../model/contracts/sink.js";
@@ -102,7 +104,8 @@ export async function examine(
     const message = `The query on ${nameOf(dataset)} uses ${dataset.unrepeatable}, so it cannot tell which documents are extra. Repair without deleting extras, or change the query.`;
     refusals.push({ code: "query_not_repeatable", message });
   }
-  const filtered = dataset.layout !== "staged" && (job.source.filter ?? job.source.pipeline) !== undefined;
+  const { filter, pipeline } = queryFieldsOf(job, dataset);
+  const filtered = dataset.layout !== "staged" && (filter ?? pipeline) !== undefined;
   const warnings = [...sourceWarnings, ...targetWarnings, ...schemaWarnings];
   return { ...collection, ranges, profile, filtered, warnings, refusals };
 }

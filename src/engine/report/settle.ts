@@ -10,6 +10,7 @@ import { type ActivityContext, DONE } from "../activity/context.js";
 import type { ActivityResult, Ending } from "../activity/messages.js";
 import { isCurrent } from "../activity/messages.js";
 import { removeTrialScratch } from "../plan/trial.js";
+import { incrementalStatus } from "./incremental.js";
 import { isComplete, withLosses } from "./losses.js";
 import { progressOf } from "./progress.js";
 
@@ -28,6 +29,7 @@ export async function settle(activity: ActivityContext): Promise<ActivityResult>
       waiting: undefined,
       ...ended,
       ...outcome,
+      ...incrementalStatus({ ...record, ...outcome }),
       nextSteps: policyOf(record).writes ? nextSteps(assessment, indexWarnings) : [],
     });
   }

@@ -6,7 +6,7 @@ import type { Job } from "../schema.js";
 /** The message ends a sentence that begins with the field's path. */
 type Clash = [path: string, message: string];
 
-const MONGO_SOURCE = ["database", "collection", "include", "exclude", "filter", "pipeline"] as const;
+const MONGO_SOURCE = ["database", "collection", "include", "exclude", "filter", "pipeline", "collections"] as const;
 const MONGO_TARGET = [
   "database",
   "collection",
@@ -37,6 +37,14 @@ function* engineClashes(job: Job): Generator<Clash> {
   if (sql) {
     yield* inSource(MONGO_SOURCE, "is for MongoDB. A SQL source has a query or a table, in the connection's database");
   }
+  if (!sql) yield* inSource(["incremental"], "is for a SQL source, which has source.query or source.table");
+  else if (source.incremental && (job.mode === "create" || job.mode === "ignore")) {
+    yield [
+      "source.incremental",
+      `needs mode "overwrite" or "append": after the first run, mode "${job.mode}" writes nothing`,
+    ];
+  }
+  if (sql && redis) yield* inSource(["types"], "is for documents. For Redis, cast the columns in source.query");
   if (source.query !== undefined) yield* inSource(["table"], "cannot go with source.query. Keep one");
   if (redis) yield* inTarget(MONGO_TARGET, "is for MongoDB and Cosmos DB, but target.key makes this a Redis target");
   else yield* inTarget(REDIS_TARGET, "is for Redis, which needs target.key too");
@@ -83,7 +91,8 @@ function* onlineClashes(job: Job): Generator<Clash> {
     yield ["online", "is for MongoDB and Cosmos DB targets. To keep Redis fresh, use schedule"];
   }
   if (schedule) yield ["online", "follows the source until cutover, so it cannot go with schedule"];
-  if (mode === "append" && (source.filter ?? source.pipeline)) {
+  const queries = [source, ...Object.values(source.collections ?? {})];
+  if (mode === "append" && queries.some(({ filter, pipeline }) => filter ?? pipeline)) {
     const why = `deletes documents that stop matching the query, and in mode "append" cannot tell them from the target's own`;
     yield ["online", `${why}. Use another mode`];
   }

@@ -1,6 +1,8 @@
 /** Parses and validates a job. */
+
 import { findNodeAtLocation, getNodeValue, type Node } from "jsonc-parser";
 import { checkAddedIndexes } from "../added-indexes.js";
+import { allQueryFields } from "../collection-queries.js";
 import { checkSchedule } from "../cron.js";
 import { Refusal } from "../errors.js";
 import { queryOf } from "../query.js";
@@ -30,14 +32,20 @@ function fieldsIn({ text, root }: JsonText, adoptUri: AdoptUri | undefined): unk
   const input = getNodeValue(root);
   if (root.type !== "object") return input;
   // zod would silently drop this key, and the collection would keep its old name.
-  if (["rename", "collections"].some((name) => findNodeAtLocation(root, ["target", name, "__proto__"]))) {
+  const byName = ["target.rename", "target.collections", "source.collections"];
+  if (byName.some((path) => findNodeAtLocation(root, [...path.split("."), "__proto__"]))) {
     throw new Refusal("invalid_job", 'Write the key "__proto__" in full, as "database.collection".');
   }
 
   const keepAsText = (parent: Record<string, unknown>, name: string, node: Node | undefined): void => {
     if (node?.type === "object" || node?.type === "array") parent[name] = compact(node, text);
   };
-  for (const name of ["filter", "pipeline"]) keepAsText(input.source, name, findNodeAtLocation(root, ["source", name]));
+  for (const name of ["filter", "pipeline"]) {
+    keepAsText(input.source, name, findNodeAtLocation(root, ["source", name]));
+    for (const [collection, own] of Object.entries<Record<string, unknown>>(input.source?.collections ?? {})) {
+      keepAsText(own, name, findNodeAtLocation(root, ["source", "collections", collection, name]));
+    }
+  }
   for (const name of Object.keys(input.target?.collections ?? {})) {
     const list = findNodeAtLocation(root, ["target", "collections", name, "indexes"]);
     if (list?.type !== "array") continue;
@@ -53,12 +61,13 @@ function fieldsIn({ text, root }: JsonText, adoptUri: AdoptUri | undefined): unk
 }
 
 /** Refuses a malformed query in any job, and in an online job one that cannot be applied to single documents. */
-function checkQuery({ source, online }: Job): void {
-  const { perDocument, joins } = queryOf(source);
-  if (!online || (perDocument && joins.length === 0)) return;
-  const message =
-    "source.pipeline cannot be followed online, since a result must depend on one document alone and keep its _id. Use only $match, $project, $set, $addFields and $unset, or copy offline.";
-  throw new Refusal("invalid_job", message);
+function checkQuery(job: Job): void {
+  for (const [path, fields] of allQueryFields(job)) {
+    const { perDocument, joins } = queryOf(fields, path);
+    if (!job.online || (perDocument && joins.length === 0)) continue;
+    const message = `${path}.pipeline cannot be followed online, since a result must depend on one document alone and keep its _id. Use only $match, $project, $set, $addFields and $unset, or copy offline.`;
+    throw new Refusal("invalid_job", message);
+  }
 }
 
 /** The node's JSON with no layout or comments, and with its numbers and key order as written. */

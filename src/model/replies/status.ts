@@ -2,11 +2,13 @@
  * A job's status. Programs rely on these fields: add to them, rename none. A new
  * one must be optional, since reports that earlier releases stored are served as they are.
  */
+
 import * as z from "zod";
 import type * as problem from "../errors.js";
 import type { Task } from "../identity.js";
 import { VERIFY_LEVELS } from "../schema.js";
 import { STEPS } from "../status.js";
+import { IncrementalFields } from "./incremental.js";
 import { NOT_READY_REASONS } from "./readiness.js";
 
 export const count = z.int().min(0);
@@ -160,6 +162,7 @@ export const Status = z.object({
     .object({ rows: count, ranges })
     .optional()
     .describe("A load's progress in staging its source, which ends before the target is touched."),
+  ...IncrementalFields.shape,
   documents: Counts,
   bytes: count.describe("Read from the source."),
   pace: PaceStatus.nullable().describe("null where the target has no request units."),
