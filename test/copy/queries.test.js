@@ -135,3 +135,43 @@ for (const [what, source, code, expected] of [
     assert.deepEqual([(await from.collections()).length, (await to.collections()).length], [1, 0]);
   });
 }
+
+test("each collection can have its own filter and pipeline, in a copy and in a repair", async () => {
+  const { from, to, job } = world.fresh();
+  const big = Long.fromString("9007199254740993");
+  const documents = [1, 2].map((_id) => ({ _id, email: "a@example.com", n: _id === 1 ? big : big.subtract(1) }));
+  const names = ["customers", "orders", "products"];
+  for (const name of names) await from.collection(name).insertMany(documents);
+  const collections = { customers: { pipeline: [{ $unset: "email" }] }, orders: { filter: { n: "BIG" } } };
+  const text = JSON.stringify(job({ source: { filter: { _id: 2 }, collections } })).replace('"BIG"', `${big}`);
+  const stored = () =>
+    Promise.all(names.map(async (name) => (await to.collection(name).find().sort("_id").toArray()).map(Object.keys)));
+
+  const final = await world.app.run(text);
+  assert.equal(final.state, "succeeded");
+  assert.equal(final.warnings.filter(({ code }) => code === "query_replaced").length, 1);
+  const [hidden, whole] = [["_id", "n"], Object.keys(documents[0])];
+  assert.deepEqual(await stored(), [[hidden, hidden], [whole], [whole]]);
+  assert.deepEqual(
+    [await to.collection("orders").distinct("_id"), await to.collection("products").distinct("_id")],
+    [[1], [2]],
+  );
+
+  await to.collection("customers").deleteOne({ _id: 1 });
+  const repaired = await world.app.run(text, "verifications?repair=true");
+  assert.deepEqual([repaired.state, repaired.verification.repaired], ["succeeded", 1]);
+  assert.deepEqual((await stored())[0], [hidden, hidden]);
+
+  const emptying = await world.app.run(
+    job({ mode: "overwrite", source: { collections: { orders: { filter: { _id: 3 } } } } }),
+  );
+  assert.equal(emptying.error.code, "source_empty");
+  const refusal = async (own, rest) =>
+    (await world.app.post("migrations", job({ source: { collections: own }, ...rest }))).body.detail;
+  assert.match(await refusal({ order: {} }), /"order" is not among what the job copies.*"orders"/);
+  assert.match(
+    await refusal({ orders: { pipeline: [{ $out: "x" }] } }),
+    /source.collections.orders.pipeline has a \$out/,
+  );
+  assert.match(await refusal({ orders: { pipeline: [{ $limit: 1 }] } }, { online: true }), /cannot be followed online/);
+});

@@ -3,8 +3,10 @@
 
 import { startMariadb } from "../support/mysql.js";
 import { startRedisCluster } from "../support/redis.js";
+import { incrementalBasics } from "./incremental.js";
 import { intoDocuments } from "./into-documents.js";
 import { intoRedis } from "./into-redis.js";
+import { nestedTypes } from "./nested-types.js";
 import { restrictedSources } from "./restricted-sources.js";
 import { reusedIds } from "./reused-ids.js";
 import { useLoads } from "./world.js";
@@ -27,3 +29,5 @@ intoDocuments(world);
 intoRedis(world);
 restrictedSources(world);
 reusedIds(world);
+incrementalBasics(world);
+nestedTypes(world);

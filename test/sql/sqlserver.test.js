@@ -8,6 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { UnfitRow } from "../../dist/model/contracts/feed.js";
 import { makeCertificates } from "../support/certificates.js";
 import { assertFails, cut, never, objectsOf, open, rowsOf } from "./feeds.js";
+import { DATETIME2, ROWVERSION, runIncrement } from "./sqlserver-incremental.js";
 import { DONE, error, header, hex, little, OPENING, row, sized, startTds, texts, wide } from "./tds-server.js";
 import { assertForms, binary, date, decimal, double, int, long } from "./values.js";
 
@@ -357,4 +358,16 @@ test("a managed identity's token is fetched once, for the string's client or els
   );
   const unknown = open(`${base};Authentication=ActiveDirectoryMSI;User ID=unknown`, "SELECT 1 AS a");
   await assertFails(unknown, "Refusal", "authentication_failed", /managed identity/);
+});
+
+test("an incremental load asks for the rows from an exact watermark on", async () => {
+  const versioned = await runIncrement(server, uri, ROWVERSION);
+  assert.equal(versioned.watermark, "0x00000000000007D1");
+  assert.match(versioned.statements.join("\n"), /WHERE q\.\[v\] < MIN_ACTIVE_ROWVERSION\(\) ORDER BY q\.\[v\] DESC/);
+  assert.match(versioned.statements.at(-1), /WHERE q\.\[v\] >= 0x00000000000007d1 OR q\.\[v\] IS NULL$/);
+
+  const timed = await runIncrement(server, uri, DATETIME2);
+  assert.equal(timed.watermark, "2024-02-29T23:59:59.9999999Z");
+  assert.match(timed.statements.join("\n"), /<= CAST\('2024-12-31T23:00:00.000' AS DATETIME2\)/);
+  assert.match(timed.statements.at(-1), />= CAST\('2024-02-29T23:54:59.9999999' AS DATETIME2\) OR/);
 });
