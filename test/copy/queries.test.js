@@ -158,7 +158,7 @@ test("each collection can have its own filter and pipeline, in a copy and in a r
   );
 
   await to.collection("customers").deleteOne({ _id: 1 });
-  const repaired = await world.app.run(text, "verifications?repair=true");
+  const repaired = await world.app.run(text, "repairs");
   assert.deepEqual([repaired.state, repaired.verification.repaired], ["succeeded", 1]);
   assert.deepEqual((await stored())[0], [hidden, hidden]);
 

@@ -12,6 +12,25 @@ import { all, keepWriting, numbered } from "./world.js";
 const indexNames = async (collection) => (await collection.indexes()).map(({ name }) => name).sort();
 
 export function changes(world) {
+  test("follows each collection with its own query, and then refuses a way back", async () => {
+    const { from, to, job } = world.fresh();
+    const names = ["customers", "orders", "products"];
+    const insert = (document) => Promise.all(names.map((name) => from.collection(name).insertOne({ ...document })));
+    const [first, second] = [0, 1].map((_id) => ({ _id, email: "a@example.com", open: true }));
+    await insert(first);
+    const collections = { customers: { pipeline: [{ $unset: "email" }] }, orders: { filter: { open: true } } };
+    const id = await world.syncing(job({ source: { collections } }));
+    await insert(second);
+    await from.collection("orders").updateOne({ _id: 0 }, { $set: { open: false } });
+    assert.equal((await world.app.post(`migrations/${id}/cutover?reverse=true`)).body.code, "cannot_reverse");
+    await world.cutOver(id);
+    assert.deepEqual(await Promise.all(names.map((name) => all(to.collection(name)))), [
+      [0, 1].map((_id) => ({ _id, open: true })),
+      [second],
+      [first, second],
+    ]);
+  });
+
   test("applies every kind of change byte for byte, the largest documents too, and turns TTL on at cutover", async () => {
     const { from, to, job } = world.fresh();
     const [source, target] = [from.collection("c"), to.collection("c")];
