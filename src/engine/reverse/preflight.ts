@@ -39,6 +39,8 @@ export async function checkReversible(
 function obstacleIn(job: Job, captured: readonly PlannedCollection[]): string | undefined {
   const instead = "Cut over without --reverse.";
   if (job.reverses) return `It is itself a reverse job. ${instead}`;
+  if (Object.keys(job.source.collections ?? {}).length > 0)
+    return `With source.collections, the target's documents cannot be turned back into the source's. ${instead}`;
   const { stages, unrepeatable } = queryOf(job.source);
   if (job.source.pipeline !== undefined)
     return `Its pipeline's results cannot be turned back into the source's documents. ${instead}`;
