@@ -4,7 +4,7 @@
  */
 import querystring from "node:querystring";
 
-export type Engine = "mongodb" | "postgresql" | "mysql" | "sqlserver" | "redis";
+export type Engine = "mongodb" | "postgresql" | "mysql" | "sqlserver" | "redis" | "files";
 
 export interface ConnectionParts {
   /** `host` or `host:port`. For SQL Server, also `host\instance`. */
@@ -34,6 +34,7 @@ export const ADDRESS_OPTIONS = [...HOST, ...DATABASE, ...USER, ...PASSWORD, ...P
 
 export function engineIn(text: string): Engine | undefined {
   if (/^mongodb(\+srv)?:\/\//.test(text)) return "mongodb";
+  if (/^file:/i.test(text) || isAzureBlobUrl(text) || hasStorageSas(text)) return "files";
   // SQLAlchemy puts the name of its driver after a plus sign.
   if (/^(jdbc:)?postgres(ql)?(\+\w+)?:\/\//i.test(text)) return "postgresql";
   if (/^(jdbc:)?(mysql2?|mariadb)(\+\w+)?:\/\//i.test(text)) return "mysql";
@@ -51,6 +52,17 @@ export function engineIn(text: string): Engine | undefined {
   if (options.get("port") === "3306") return "mysql";
   if (options.get("port") === "5432" || options.has("host")) return "postgresql";
   return options.has("sslmode") ? undefined : "sqlserver";
+}
+
+export function isAzureBlobUrl(text: string): boolean {
+  return /^https:\/\/[a-z\d-]+(\.privatelink)?\.blob\.core\.(windows\.net|chinacloudapi\.cn|usgovcloudapi\.net)\//i.test(
+    text,
+  );
+}
+
+/** The URL of a webhook can have a `sig` too, but names no resource or service of a storage account. */
+function hasStorageSas(text: string): boolean {
+  return /^https?:\/\//i.test(text) && /[?&]sig=/.test(text) && /[?&]s[rs]=/.test(text);
 }
 
 export function parseConnectionString(text: string): ConnectionParts {
@@ -72,7 +84,7 @@ export function secretsIn(text: string): string[] {
   const written = [
     /:\/\/[^:/]*:([^/]*)@/.exec(text),
     /:\/\/[^:/]*:(.*)@/s.exec(text),
-    ...text.matchAll(/(?:password=|token:)([^&,"']+)/gi),
+    ...text.matchAll(/(?:password=|token:|[?&]sig=)([^&,"']+)/gi),
     ...text.matchAll(/(?:password|pwd)\s*=\s*("(?:[^"]|"")*"|'(?:[^']|'')*'|\{(?:[^}]|\}\})*\}|[^;]+)/gi),
   ].map((match) => match?.[1] ?? "");
   return [password ?? "", ...named, ...written, ...written.map((secret) => querystring.unescape(secret))];

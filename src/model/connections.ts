@@ -1,4 +1,5 @@
 /** Looks up connections by name. A job holds only names, so the URIs and their passwords stay in the app's settings. */
+import querystring from "node:querystring";
 import { bracket, type Engine, engineIn, parseConnectionString, secretsIn, splitHost } from "./connection-strings.js";
 import { Refusal } from "./errors.js";
 import { suggestion } from "./nearest.js";
@@ -54,6 +55,12 @@ export function engineOf({ uri }: Connection): Engine | undefined {
   return engineIn(uri);
 }
 
+/** The database in the path of a MongoDB URI. */
+export function databaseInUri({ uri }: Connection): string | undefined {
+  const path = /^[^:]+:\/\/[^/]*\/([^?@]+)(?:\?|$)/.exec(uri)?.[1];
+  return path === undefined ? undefined : querystring.unescape(path);
+}
+
 export const UNRESOLVED_REFERENCE =
   "is a Key Vault reference that Azure could not resolve. Check the secret's address, and that the app's identity has the Key Vault Secrets User role.";
 
@@ -71,6 +78,7 @@ export function invalidConnection({ name }: { name: string }, fault: string): Re
 export function endpointOf({ uri }: Connection): string {
   const engine = engineIn(uri);
   if (engine === undefined) return "";
+  if (engine === "files") return uri.replace(/\/*(\?.*)?$/s, "");
   if (engine === "mongodb") {
     const hosts = /^[^:]+:\/\/(?:[^/?]*@)?([^/?]*)/.exec(uri)?.[1] ?? "";
     return hosts.toLowerCase().split(",").sort().join(",");

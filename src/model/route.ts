@@ -7,6 +7,10 @@ export function isFromSql({ source }: Endpoints): boolean {
   return (source.query ?? source.table) !== undefined;
 }
 
+export function isFromFiles({ source }: Endpoints): boolean {
+  return source.path !== undefined;
+}
+
 export function isIntoRedis({ target }: Endpoints): boolean {
   return target.key !== undefined;
 }

@@ -66,6 +66,8 @@ export interface ReadRequest {
   to: number | undefined;
   /** Writes the 12 bytes of the ObjectId for a row without `_id` that starts at `offset`. */
   writeId(into: Buffer, at: number, offset: number): void;
+  /** An earlier read of the same bytes found no bad row, so checks that cost time can be left out. */
+  isValid?: boolean;
 }
 
 export interface Format<Schema = unknown> {

@@ -1,9 +1,8 @@
 /** Reads a collection as rows, for a target that does not store documents. */
 
-import { fieldAt, Raw, Type } from "../../bson/raw.js";
-import { exactFields, toRelaxedJson } from "../../bson/relaxed-json.js";
 import { queryFor } from "../../model/collection-queries.js";
-import { type Feed, type RowConverter, type Text, UnfitRow } from "../../model/contracts/feed.js";
+import { DOCUMENT_ROWS } from "../../model/contracts/document-rows.js";
+import type { Feed } from "../../model/contracts/feed.js";
 import type { StepContext } from "../../model/contracts/step.js";
 import { Problem } from "../../model/errors.js";
 import type { Dataset } from "../../model/plan.js";
@@ -18,13 +17,12 @@ import { checkQuery, findSourceCollections } from "./survey.js";
 const RANGE_MB = 64;
 const MAX_LIMITED_RANGES = 10_000;
 const PAGE_BYTES = 1024 * 1024;
-const UUID = 4;
 
 /** Stored as JSON: the parts of a dataset that one range needs, with only its own bounds, and its index among them. */
 type Range = [dataset: Pick<Dataset, "layout" | "key" | "bounds" | "identities" | "unrepeatable">, index: number];
 
 export class MongoFeed implements Feed<Buffer> {
-  readonly reading = READING;
+  readonly reading = DOCUMENT_ROWS;
 
   private constructor(
     readonly namespace: Namespace,
@@ -89,46 +87,5 @@ export class MongoFeed implements Feed<Buffer> {
 
   private async dataset(): Promise<Dataset> {
     return (await this.source.inspect(this.namespace)).dataset;
-  }
-}
-
-const READING: RowConverter<Buffer> = {
-  columns: undefined,
-  text(column) {
-    const path = column.split(".");
-    return (document) => textOf(fieldAt(document, path));
-  },
-  texts: (document) =>
-    rejectingInvalidUtf8(() => exactFields(document)).flatMap(([name, value]): [string, Text][] => {
-      const text = textOf(value);
-      return text === null ? [] : [[name, text]];
-    }),
-  json: (document) => jsonOf(Raw.document(document)),
-  document: (document) => document,
-};
-
-/** A value's plain text, without Extended JSON's type wrapper where it has a plain form. */
-function textOf(value: Raw | undefined): Text | null {
-  if (!value || value.type === Type.null || value.type === Type.undefined) return null;
-  if (value.type === Type.objectId || value.type === Type.decimal) return String(value.decode());
-  if (value.type === Type.binData) {
-    const bytes = value.bytes.subarray(5);
-    const isUuid = value.bytes[4] === UUID && bytes.length === 16;
-    return isUuid ? bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-") : bytes;
-  }
-  const json = jsonOf(value);
-  if (value.type === Type.string) return JSON.parse(json) as string;
-  return (value.type === Type.date && /^\{"\$date":"(.*)"\}$/.exec(json)?.[1]) || json;
-}
-
-function jsonOf(value: Raw): string {
-  return rejectingInvalidUtf8(() => toRelaxedJson(value));
-}
-
-function rejectingInvalidUtf8<T>(decode: () => T): T {
-  try {
-    return decode();
-  } catch (error) {
-    throw error instanceof TypeError ? new UnfitRow("The document holds text that is not valid UTF-8") : error;
   }
 }

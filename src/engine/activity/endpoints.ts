@@ -1,4 +1,5 @@
 /** Opens the source and the sink of a job, through the connectors that the registry picks. */
+
 import { hash } from "node:crypto";
 import { checkEngines, openerFor } from "../../connectors/registry.js";
 import { connectionNamed, endpointOf } from "../../model/connections.js";
@@ -11,10 +12,11 @@ import type { Sink } from "../../model/contracts/sink.js";
 import type { InspectableSource } from "../../model/contracts/source.js";
 import { Problem, refuseIfAny } from "../../model/errors.js";
 import { policyOf } from "../../model/policy.js";
-import { isStaged } from "../../model/route.js";
+import { isFromFiles, isStaged } from "../../model/route.js";
 import type { Job } from "../../model/schema.js";
 import type { Namespace } from "../../model/selection.js";
 import type { JobRecord } from "../../state/jobs.js";
+import { RunScan } from "../../state/scan.js";
 import { Stage } from "../../state/stage.js";
 import { originOf } from "../plan/job-identity.js";
 import { datasetOf } from "../staging/dataset.js";
@@ -51,7 +53,7 @@ async function openLoad(record: JobRecord): Promise<Endpoints> {
 export async function previewEndpoints(opening: Opening): Promise<Endpoints<InspectableSource>> {
   const { job } = opening;
   checkEngines(job);
-  if (!isStaged(job)) return openDirectCopy(opening);
+  if (!isStaged(job)) return openDirectCopy({ ...opening, run: undefined });
   const [feed, target] = await Promise.all([openFeed(job), openTarget(opening)]);
   const source = new FeedOutline(feed, target.rowEncoder(feed.reading));
   const survey = async (): Promise<Survey> =>
@@ -77,8 +79,13 @@ export async function openProbe(job: Job): Promise<TargetProbe> {
 }
 
 async function openDirectCopy(opening: Opening): Promise<Endpoints> {
-  const open = await openerFor(opening.job, "source", "openEndpoints");
-  return open(opening.job, intentOf(opening));
+  const { job, id, run } = opening;
+  if (isFromFiles(job)) {
+    const [openSource, target] = await Promise.all([openerFor(job, "source", "openSource"), openTarget(opening)]);
+    return openSource(job, target, id && run ? new RunScan({ id, run }) : undefined);
+  }
+  const open = await openerFor(job, "source", "openEndpoints");
+  return open(job, intentOf(opening));
 }
 
 function intentOf(opening: Opening): Intent {
@@ -91,7 +98,7 @@ export function loadOf({ id, source, target }: Job): string {
   const route = [
     from,
     source.database,
-    source.collection ?? source.table,
+    source.path === undefined ? (source.collection ?? source.table) : [source.path, source.collection],
     target.key ?? [target.database, target.collection],
   ];
   return hash("sha256", JSON.stringify([to, id ? { id } : route]));

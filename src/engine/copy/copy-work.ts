@@ -55,7 +55,12 @@ export async function copyWork(
           different: reader.count(rewritten),
         },
         findings: [
-          ...rejections.map(({ document, code, reason }) => ({ namespace, id: printableId(document), code, reason })),
+          ...rejections.map((one) => ({
+            namespace,
+            id: printableId(one.document),
+            code: one.code,
+            reason: source.locate?.(one) ?? one.reason,
+          })),
           ...rechecks,
         ],
       };

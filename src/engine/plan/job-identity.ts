@@ -40,13 +40,13 @@ function routeOf(job: Job): string {
 }
 
 function sourceOf(job: Job): unknown[] {
-  const { connection, database, collection, include, table } = job.source;
+  const { connection, database, collection, include, table, path } = job.source;
   const tables = table === undefined ? tablesOfQuery(job) : [table.toLowerCase()];
-  return [endpointOf(connectionNamed(connection)), database, collection, include, tables];
+  return [endpointOf(connectionNamed(connection)), database, collection, include, tables, ...(path ? [path] : [])];
 }
 
 function describe({ source, target }: Job): string {
   const describeEnd = (end: Job["source" | "target"], other?: string): string =>
     [end.connection, other ?? [end.database, end.collection].filter(Boolean).join(".")].filter(Boolean).join(" ");
-  return `from ${describeEnd(source, source.query === undefined ? source.table : "query")} to ${describeEnd(target, target.key)}`;
+  return `from ${describeEnd(source, source.query === undefined ? (source.table ?? source.path) : "query")} to ${describeEnd(target, target.key)}`;
 }

@@ -1,7 +1,8 @@
 /** Finds rows with a duplicate id, which the target would merge silently if their contents were equal. */
+import { identityOf } from "../../bson/id-identity.js";
 import { idOf, type Raw } from "../../bson/raw.js";
 import type { Segment, Stage } from "../../state/stage.js";
-import { HashSet, hashesIn, identityOf } from "./hashes.js";
+import { HashSet, hashesIn } from "./hashes.js";
 import { hashesOf, hashSetOf, idsOf } from "./segment.js";
 
 /** Returns the segments with `repeats` set. `check` is first called with the expected total, and may throw. */

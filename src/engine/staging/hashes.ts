@@ -1,6 +1,7 @@
 /** Sets of 64-bit hashes, which hold millions of ids or documents in eight bytes each. */
 import xxhash from "xxhash-wasm";
-import { fields, type Raw, Type } from "../../bson/raw.js";
+import { identityOf, NESTED, NUMBERS } from "../../bson/id-identity.js";
+import type { Raw } from "../../bson/raw.js";
 
 export const HASH_BYTES = 8;
 
@@ -20,30 +21,7 @@ export function hasher(): Promise<Hasher> {
   return loading;
 }
 
-const NUMBERS: ReadonlySet<number> = new Set([Type.int, Type.long, Type.double, Type.decimal]);
-const NESTED: ReadonlySet<number> = new Set([Type.object, Type.array]);
 const SEEDS = Array.from({ length: 256 }, (_, type) => BigInt(type));
-
-/** A canonical form that is the same for ids that a server considers equal, such as 1, 1.0 and 1.00. */
-export function identityOf(id: Raw): string {
-  if (NESTED.has(id.type)) {
-    return `@${id.type}${JSON.stringify(fields(id.bytes).map(([name, value]) => [name, identityOf(value)]))}`;
-  }
-  if (!NUMBERS.has(id.type)) return id.key;
-  let text: string;
-  if (id.type === Type.int) text = `${id.bytes.readInt32LE()}`;
-  else if (id.type === Type.long) text = `${id.bytes.readBigInt64LE()}`;
-  else if (id.type === Type.decimal) text = String(id.decode());
-  else if (Number.isInteger(id.bytes.readDoubleLE())) text = `${BigInt(id.bytes.readDoubleLE())}`;
-  else return `~${id.bytes.readDoubleLE()}`;
-
-  const [, sign, whole, fraction = "", exponent = 0] = /^(-?)(\d+)(?:\.(\d+))?(?:E(.+))?$/.exec(text) ?? [];
-  if (whole === undefined) return `~${text}`;
-  const digits = (whole + fraction).replace(/^0+/, "");
-  const significant = digits.replace(/0+$/, "");
-  const power = Number(exponent) - fraction.length + digits.length - significant.length;
-  return significant === "" ? "#0" : `#${sign}${significant}E${power}`;
-}
 
 export function hashesIn(bytes: Buffer): BigUint64Array {
   // Copied, since the bytes may not be aligned to eight.

@@ -54,7 +54,7 @@ const OPEN_SOURCE_SQL = [
   ...["sslverifycert", "sslverifyidentity", "sslaccept", "driver", "allowrestricted"],
 ];
 
-const RULES: Readonly<Record<Exclude<Engine, "mongodb">, Rules>> = {
+const RULES: Readonly<Record<Exclude<Engine, "mongodb" | "files">, Rules>> = {
   postgresql: {
     read: [
       ...OPEN_SOURCE_SQL,
@@ -99,7 +99,7 @@ const RULES: Readonly<Record<Exclude<Engine, "mongodb">, Rules>> = {
   },
 };
 
-export function reviewOptions(engine: Exclude<Engine, "mongodb">, uri: string): Review {
+export function reviewOptions(engine: keyof typeof RULES, uri: string): Review {
   const { read, harmless, tls } = RULES[engine];
   const review: Review = { ignored: [], fault: undefined };
   for (const [name, value] of parseConnectionString(uri).options) {

@@ -8,7 +8,7 @@ import { reviewOptions } from "./sql-and-redis.js";
 export function ignoredOptionWarnings(names: readonly string[]): Warning[] {
   return names.map(connectionNamed).flatMap((connection) => {
     const engine = engineOf(connection);
-    if (engine === undefined) return [];
+    if (engine === undefined || engine === "files") return [];
     const { ignored } = engine === "mongodb" ? reviewMongoUri(connection.uri) : reviewOptions(engine, connection.uri);
     if (ignored.length === 0) return [];
     const message = `The connection string of ${connection.name} has options that have no effect here: ${[...new Set(ignored)].join(", ")}.`;

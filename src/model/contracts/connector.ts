@@ -1,4 +1,5 @@
 /** What a connector's folder exports. It implements only the roles that its server can take. */
+
 import type { Connection } from "../connections.js";
 import type { CollectionEntry, DatabaseEntry } from "../inventory.js";
 import type { RunPolicy } from "../policy.js";
@@ -9,6 +10,7 @@ import type { Endpoints } from "./endpoints.js";
 import type { Feed } from "./feed.js";
 import type { KeyManifest } from "./history.js";
 import type { Restrictable } from "./restrictions.js";
+import type { ScanStore } from "./scan.js";
 import type { Sink } from "./sink.js";
 
 export interface Connector {
@@ -18,6 +20,8 @@ export interface Connector {
   openSink?(job: Job, intent: Intent, manifest: KeyManifest): Promise<Sink>;
   /** Opens source and sink for a job that copies documents between two servers of this kind, with no staging. */
   openEndpoints?(job: Job, intent: Intent): Promise<Endpoints>;
+  /** Opens a source of documents for another connector's sink. Without `store`, it is only previewed. */
+  openSource?(job: Job, target: Sink, store: ScanStore | undefined): Promise<Endpoints>;
   /** Opens only the source of an online job, to read its change stream. */
   openChangeFeed?(job: Job): Promise<ChangeFeed>;
   /** Opens the target of a stopped online job, to look for other writers. */

@@ -23,6 +23,10 @@ export interface Sink {
   namespaceFor(source: Namespace): Namespace;
   /** Throws a `Refusal` for names that cannot work here, and warns of job settings that have no effect. */
   checkNamespaces(sources: readonly Namespace[]): Warning[];
+  /** For a collection as a dump records it: the definition and layout that a source on a server would give. */
+  describe?(
+    dumped: Namespace & Pick<Dataset, "definition">,
+  ): Pick<Dataset, "definition" | "layout"> & { warnings: Warning[] };
   /** Applies the run's policy to a dataset, given what the target holds. Writes nothing. */
   place(dataset: Dataset): Promise<PlacementResult>;
   /**

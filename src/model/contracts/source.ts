@@ -1,10 +1,13 @@
 /** A source of documents that can be read in ranges, and read again for verification. Rows come from a `Feed`. */
+
 import type { Dataset } from "../plan.js";
 import type { Namespace } from "../selection.js";
 import type { Warning } from "../status.js";
 import type { ChangeCapture } from "./change-capture.js";
 import type { Contents } from "./contents.js";
 import type { History } from "./history.js";
+import type { Rejection } from "./rejection.js";
+import type { Scanner } from "./scan.js";
 import type { StepContext } from "./step.js";
 
 /** The part of a source that an assessment needs. */
@@ -29,6 +32,11 @@ export interface Source extends InspectableSource {
   /** Returns `undefined` if the dataset's ranges cannot be split once they are being read. */
   divider?(dataset: Dataset): Divider | undefined;
 
+  /** A rejection's reason with its place in the source, such as a line. Ask before its page is released. */
+  locate?(rejection: Rejection): string;
+
+  /** Present if the source must be read once before it can be planned. */
+  readonly scanner?: Scanner;
   /** Change data capture. Present in an online job. */
   readonly changes?: ChangeCapture | undefined;
   /** Present if the source can change while the job runs, which a staged snapshot cannot. */

@@ -5,7 +5,7 @@ import { collectionType } from "./status.js";
 export const ConnectionEntry = z.object({
   name: z.string(),
   engine: z
-    .enum(["mongodb", "postgresql", "mysql", "sqlserver", "redis"])
+    .enum(["mongodb", "postgresql", "mysql", "sqlserver", "redis", "files"])
     .nullable()
     .describe("null where the connection string is in no known form."),
 });

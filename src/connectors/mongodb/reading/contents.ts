@@ -1,6 +1,8 @@
 /** One collection's documents. reader.ts reads their ranges, and lookup.ts finds them by id. */
+
+import { measurementsIn } from "../../../bson/bucket.js";
 import type { Match } from "../../../bson/compare-by-id.js";
-import { fieldAt, fields, type Raw, Type } from "../../../bson/raw.js";
+import type { Raw } from "../../../bson/raw.js";
 import type { Page, ReadOptions, TargetContents } from "../../../model/contracts/contents.js";
 import type { Server } from "../connection/server.js";
 import { IdLookup } from "./lookup.js";
@@ -36,12 +38,4 @@ export class MongoContents implements TargetContents {
   async exactCount(): Promise<number | undefined> {
     return this.scope.scansCheaply ? this.scope.countWithin(EXACT_COUNT_MS, BY_ID) : undefined;
   }
-}
-
-function measurementsIn(bucket: Buffer): number {
-  const stated = fieldAt(bucket, ["control", "count"]);
-  if (stated) return Number(stated.decode());
-  // An uncompressed bucket has a column for each field, and the time column has an entry for every measurement.
-  const columns = fields(fieldAt(bucket, ["data"])?.bytes ?? bucket);
-  return Math.max(1, ...columns.map(([, column]) => (column.type === Type.object ? fields(column.bytes).length : 0)));
 }

@@ -23,6 +23,7 @@ const ENGINES: Record<NonNullable<Engine>, string> = {
   mysql: "MySQL or MariaDB",
   sqlserver: "SQL Server",
   redis: "Redis",
+  files: "Files",
 };
 
 export class JobForm implements View {
@@ -82,7 +83,7 @@ export class JobForm implements View {
         ),
         fields(
           "Target",
-          connection("target", "Target connection", (engine) => !isSql(engine)),
+          connection("target", "Target connection", (engine) => !isSql(engine) && engine !== "files"),
           draft.target !== "" && (shape.toRedis ? redisTarget(inputs, shape) : mongoTarget(inputs, shape)),
         ),
       ),

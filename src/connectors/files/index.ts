@@ -1,0 +1,24 @@
+/** Dumps and BSON, JSON, CSV and TSV files as a source, from a folder or a Blob Storage container. */
+import { connectionNamed } from "../../model/connections.js";
+import type { Connector } from "../../model/contracts/connector.js";
+import type { Feed } from "../../model/contracts/feed.js";
+import type { Job } from "../../model/schema.js";
+import { FileFeed } from "./feed.js";
+import { FileSource } from "./source.js";
+import { LocalRoot } from "./storage/local.js";
+import type { Root } from "./storage/root.js";
+
+export const connector: Connector = {
+  async openSource(job, target, store) {
+    const source = await FileSource.open(await openRoot(job), job, target, store);
+    return { source, target, survey: () => source.survey(), unplanned: () => source.unplanned() };
+  },
+  // The steps pass a feed's rows only to its own `reading`, so they need not know the type of a row.
+  openFeed: async (job) => (await FileFeed.open(await openRoot(job), job)) as Feed,
+};
+
+async function openRoot(job: Job): Promise<Root> {
+  const connection = connectionNamed(job.source.connection);
+  if (/^file:/i.test(connection.uri)) return LocalRoot.open(connection);
+  return new (await import("./storage/blob.js")).BlobRoot(connection);
+}
