@@ -1,15 +1,17 @@
 /** Turns the arguments of `cosmoferry copy` into a job and its two connections. */
-import querystring from "node:querystring";
-import { connectionNamed, engineOf, unquote } from "../model/connections.js";
+
+import { connectionNamed, databaseInUri, engineOf, unquote } from "../model/connections.js";
 import { Refusal } from "../model/errors.js";
 import { parseJob } from "../model/input/parse.js";
 import { CONNECTION_NAME, type Job } from "../model/schema.js";
 import { SERVER_DATABASES } from "../model/selection.js";
 import { loadSettings } from "./files.js";
+import { pathSource } from "./path-source.js";
 import { registerUri } from "./uris.js";
 
 export interface CopyOptions extends Pick<Job, "mode" | "verify" | "concurrency" | "strict" | "accept"> {
   url?: string;
+  path?: string;
   online?: boolean;
   database?: string;
   collection?: string;
@@ -32,30 +34,41 @@ export function jobFromArguments(source: string, target: string, options: CopyOp
   loadSettings();
   // Resolve connection names before registering URIs, or an unknown name could resolve to the other argument's URI.
   const local = options.url === undefined;
-  for (const argument of [source, target]) {
+  if (local && CONNECTION_NAME.test(target)) connectionNamed(target);
+  const files = pathSource(source, options);
+  for (const argument of files ? [target] : [source, target]) {
     refuseOtherEngines(local && CONNECTION_NAME.test(argument) ? connectionNamed(argument).uri : unquote(argument));
   }
-  const [from, to] = [connectionFor(source, "SOURCE"), connectionFor(target, "TARGET")];
+  const [from, to] = [files?.connection ?? connectionFor(source, "SOURCE"), connectionFor(target, "TARGET")];
   const { collection, include, exclude, filter, targetCollection, mode, verify, concurrency } = options;
 
   // With --database, the database in a URI is only the authentication database.
-  const implied = local && options.database === undefined ? databaseIn(from) : undefined;
+  const implied = local && !files && options.database === undefined ? databaseIn(from) : undefined;
   const database = options.database ?? implied;
-  if (!local && (database ?? include) === undefined && (mode === "overwrite" || mode === "append")) {
+  if (!local && !files && (database ?? include) === undefined && (mode === "overwrite" || mode === "append")) {
     const message = `With --url, a database in the connection's URI does not narrow the copy, and --mode ${mode} changes what the target holds. Add --database, or --include "*" for every database.`;
     throw new Refusal("invalid_job", message);
   }
-  if (database === undefined && (collection ?? options.targetDatabase) !== undefined) {
+  if (!files && database === undefined && (collection ?? options.targetDatabase) !== undefined) {
     throw new Refusal("invalid_job", `--${collection ? "collection" : "target-database"} needs --database.`);
   }
-  if (collection === undefined && targetCollection !== undefined) {
+  if (!files && collection === undefined && targetCollection !== undefined) {
     throw new Refusal("invalid_job", "--target-collection needs --collection.");
   }
   const targetDatabase = options.targetDatabase ?? (implied === undefined ? undefined : databaseIn(to));
   const { shardKey, autoscaleMax } = options;
   const throughput = autoscaleMax === undefined ? options.throughput : { autoscaleMax };
   const job = {
-    source: { connection: from, database, collection, include, exclude, filter, allowEmpty: options.allowEmpty },
+    source: {
+      connection: from,
+      path: files?.path,
+      database,
+      collection,
+      include,
+      exclude,
+      filter,
+      allowEmpty: options.allowEmpty,
+    },
     target: { connection: to, database: targetDatabase, collection: targetCollection, shardKey, throughput },
     mode,
     verify,
@@ -73,7 +86,7 @@ export function jobFromArguments(source: string, target: string, options: CopyOp
 
 function refuseOtherEngines(uri: string): void {
   const engine = engineOf({ name: "", uri });
-  if (engine === undefined || engine === "mongodb") return;
+  if (engine === undefined || engine === "mongodb" || engine === "files") return;
   const needs = engine === "redis" ? "A Redis target needs a key" : "A SQL source needs a query or a table";
   const message = `"copy" takes URIs that start with mongodb:// or mongodb+srv://. ${needs}, so write a job file and use "cosmoferry run job.json".`;
   throw new Refusal("invalid_job", message);
@@ -84,6 +97,6 @@ function connectionFor(argument: string, role: string): string {
 }
 
 export function databaseIn(connection: string): string | undefined {
-  const path = /^[^:]+:\/\/[^/]*\/([^?@]+)(?:\?|$)/.exec(connectionNamed(connection).uri)?.[1];
-  return path === undefined || SERVER_DATABASES.has(path) ? undefined : querystring.unescape(path);
+  const database = databaseInUri(connectionNamed(connection));
+  return database === undefined || SERVER_DATABASES.has(database) ? undefined : database;
 }

@@ -84,7 +84,8 @@ const FOLLOW = "with --url, wait for the end; without --url, it always does";
 const ru = integer(10, 1_000_000);
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
-command("copy <source> <target>", "Copy from one server to another. Each is a URI or the name of a connection.")
+command("copy <source> <target>", "Copy from a server, a dump or a file. A server is a URI or a connection's name.")
+  .option("--path <path>", "with a files connection as the source: the file or folder under it")
   .option("--database <name>", "copy this database (default: the one in the URI, or else all)")
   .option("--collection <name>", "copy only this collection")
   .option("--include <pattern>", "copy only what matches; * is a wildcard (repeatable)", repeated)
@@ -118,6 +119,8 @@ command("copy <source> <target>", "Copy from one server to another. Each is a UR
     `
 Examples:
   cosmoferry copy mongodb://old:27017 mongodb://new:27017 --database shop
+  cosmoferry copy ./dump mongodb://new:27017
+  cosmoferry copy people.csv mongodb://new:27017 --target-database crm
   cosmoferry copy OLD NEW --exclude "*.logs" --mode overwrite   (URIs in CONNECTION_OLD and CONNECTION_NEW)
 
 The same command, run again, resumes a copy that was stopped.`,

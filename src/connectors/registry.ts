@@ -4,7 +4,7 @@ import type { Assessable, PlaceOnNewAccount } from "../model/contracts/assessabl
 import type { Browser, Connector } from "../model/contracts/connector.js";
 import type { WorkloadSource } from "../model/contracts/workload.js";
 import { Refusal } from "../model/errors.js";
-import { isFromSql, isIntoRedis } from "../model/route.js";
+import { isFromFiles, isFromSql, isIntoRedis } from "../model/route.js";
 import type { Job } from "../model/schema.js";
 import type { checkTarget } from "./mongodb/check/check.js";
 import { connector as mongodb } from "./mongodb/index.js";
@@ -22,6 +22,7 @@ interface Registration extends Partial<Record<End, (job: Job) => boolean>> {
 /** These are loaded on demand, so that a job does not wait for drivers that it never uses. */
 const CONNECTORS: readonly Registration[] = [
   { engines: ["postgresql", "mysql", "sqlserver"], source: isFromSql, load: () => import("./sql/index.js") },
+  { engines: ["files"], source: isFromFiles, load: () => import("./files/index.js") },
   { engines: ["redis"], target: isIntoRedis, load: () => import("./redis/index.js") },
 ];
 
@@ -90,11 +91,18 @@ export async function workloadSourceFor(connection: Connection): Promise<Workloa
 export function checkEngines(job: Job): void {
   const [from, to] = [job.source, job.target].map(({ connection }) => engineOf(connectionNamed(connection)));
   const isSql = (engine: Engine | undefined): boolean =>
-    engine !== undefined && engine !== "mongodb" && engine !== "redis";
+    engine !== undefined && engine !== "mongodb" && engine !== "redis" && engine !== "files";
   const refuseIf = (wrong: boolean, end: "source" | "target", what: string): void => {
     if (wrong) throw new Refusal("invalid_job", `The ${end}'s connection ${job[end].connection} leads to ${what}.`);
   };
   refuseIf(from === "redis", "source", "Redis, which can only be a target");
+  refuseIf(to === "files", "target", "files, which can only be a source");
+  refuseIf(from === "files" && !isFromFiles(job), "source", 'files, so the job needs source.path, or "." for all');
+  refuseIf(
+    isFromFiles(job) && from !== undefined && from !== "files",
+    "source",
+    "a server, and source.path is for files",
+  );
   refuseIf(isSql(to), "target", "a SQL server, which can only be a source");
   refuseIf(isSql(from) && !isFromSql(job), "source", "a SQL server, so the job needs source.query or source.table");
   refuseIf(

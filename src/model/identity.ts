@@ -2,7 +2,8 @@
 import { createHash } from "node:crypto";
 import { connectionNamed, endpointOf } from "./connections.js";
 import { Refusal } from "./errors.js";
-import { isFromSql } from "./route.js";
+import { databaseForFiles } from "./files.js";
+import { isFromFiles, isFromSql } from "./route.js";
 import type { Job } from "./schema.js";
 
 /** A `repair` copies only what is missing or different, and a `mirror` also deletes what is extra. */
@@ -29,6 +30,7 @@ export function fingerprintOf(job: Job, task: Task): string {
   const { connection: to, writeConcern: _, ...target } = job.target;
   if (source.incremental) source.incremental = { column: source.incremental.column };
   const endpoints = [from, to].map((name) => endpointOf(connectionNamed(name)));
+  if (isFromFiles(job)) endpoints.push(databaseForFiles(job) ?? "");
   const canonical = JSON.stringify(
     [task, endpoints, source, target, job.mode, job.verify, ...(job.online ? ["online"] : [])],
     sortKeys,
@@ -40,8 +42,11 @@ export function fingerprintOf(job: Job, task: Task): string {
 export function idFor(job: Job, task: Task): string {
   const digest = fingerprintOf(job, task).slice(0, 10);
   if (job.id !== undefined && task === "copy") return job.id;
-  const { database = "all", collection = "", table } = job.source;
-  const names = job.id ?? (isFromSql(job) ? (table ?? job.target.collection ?? "query") : `${database}-${collection}`);
+  const { database = "all", collection = "", table, path } = job.source;
+  const names =
+    job.id ??
+    path?.replace(/^\.$/, "files") ??
+    (isFromSql(job) ? (table ?? job.target.collection ?? "query") : `${database}-${collection}`);
   const label = names.match(/[A-Za-z0-9]+/g)?.join("-") ?? "job";
   return `${task === "copy" ? "" : `${task}-`}${label.slice(0, 40)}-${digest}`;
 }

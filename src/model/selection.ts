@@ -2,7 +2,7 @@
 
 import { Refusal } from "./errors.js";
 import { suggestion } from "./nearest.js";
-import { isFromSql } from "./route.js";
+import { isFromFiles, isFromSql } from "./route.js";
 import { collectionName, databaseName, type Job } from "./schema.js";
 import type { Warning } from "./status.js";
 
@@ -63,6 +63,9 @@ function namesOf(job: Job, namespace: Namespace): string[] {
     const ends = [namespace, targetOf(job, namespace)];
     return [...new Set([job.source.table ?? [], ends.map((end) => end.collection), ends.map(nameOf)].flat())];
   }
+  if (isFromFiles(job) && job.source.database === undefined) {
+    return [...new Set([namespace.database, namespace.collection, nameOf(namespace)])];
+  }
   return [job.source.database ? namespace.collection : namespace.database, nameOf(namespace)];
 }
 
@@ -98,6 +101,15 @@ export function targetOf(job: Job, source: Namespace): Namespace {
   if (full !== undefined) {
     const [database = "", ...collection] = full.split(".");
     return { database, collection: collection.join(".") };
+  }
+  if (isFromFiles(job)) {
+    // A short name that both have renames the database, unless the job names that already.
+    const named = job.target.database ?? job.source.database;
+    const isTaken = named === undefined && source.collection === source.database;
+    return {
+      database: named ?? renamed(source.database) ?? source.database,
+      collection: job.target.collection ?? (isTaken ? undefined : renamed(source.collection)) ?? source.collection,
+    };
   }
   if (job.source.database === undefined) return { ...source, database: renamed(source.database) ?? source.database };
   const named = source.collection === job.source.collection ? job.target.collection : undefined;
@@ -162,7 +174,10 @@ export function checkTargets(job: Job, sources: readonly Namespace[]): void {
     const illegal =
       nameError("database", databaseName.safeParse(target.database).error?.issues[0]?.message) ??
       nameError("collection", collectionName.safeParse(target.collection).error?.issues[0]?.message);
-    const renaming = isFromSql(job) ? "target.database and target.collection" : "target.rename";
+    const renaming =
+      isFromSql(job) || (isFromFiles(job) && sources.length === 1)
+        ? "target.database and target.collection"
+        : "target.rename";
     if (illegal) throw new Refusal("invalid_job", `${route}, but ${illegal}. Give it another with ${renaming}.`);
     if (SERVER_DATABASES.has(target.database)) {
       throw new Refusal("invalid_job", `${route}, in one of the server's own databases. Choose another database.`);

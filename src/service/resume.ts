@@ -8,10 +8,11 @@ import { tallyByCollection } from "../engine/report/tallies.js";
 import { BrokenStream } from "../model/contracts/change-capture.js";
 import type { Sink } from "../model/contracts/sink.js";
 import { type Failure, Refusal } from "../model/errors.js";
+import { FILE_CHANGED } from "../model/files.js";
 import type { Plan } from "../model/plan.js";
 import { policyOf, type RunPolicy } from "../model/policy.js";
 import { limitsOf } from "../model/rate-limits.js";
-import { isStaged } from "../model/route.js";
+import { isFromFiles, isStaged } from "../model/route.js";
 import type { Job } from "../model/schema.js";
 import { nameOf } from "../model/selection.js";
 import { hasReached, type Warning } from "../model/status.js";
@@ -65,7 +66,9 @@ export async function resumeJob(
     if (autoResume) await refuseIfTakenOver(record);
     // After a refusal the user has probably fixed the source or the partitioning, so the source is staged again.
     const isSamePartitioning = isDeepStrictEqual(job.partitioning, stored.value.job.partitioning);
-    return extraction && !record.error?.refused && isSamePartitioning ? continueRun() : startAgain();
+    const hasRead = isStaged(job) ? extraction : isFromFiles(job);
+    const isUsable = !record.error?.refused && record.error?.code !== FILE_CHANGED;
+    return hasRead && isUsable && isSamePartitioning ? continueRun() : startAgain();
   }
 
   const target = await openTarget(record);
@@ -75,6 +78,11 @@ export async function resumeJob(
   const adopted = written.filter((namespace) => !taken.includes(namespace));
   if (record.error && BrokenStream.CODES.includes(record.error.code)) {
     return startAgain({ adopted, repairs: true }, brokenStreamWarnings(policy, record.error));
+  }
+
+  if (record.error?.code === FILE_CHANGED) {
+    const message = "A file had changed, so the job started again, and compared both ends.";
+    return startAgain({ adopted, repairs: record.task === "copy" }, [{ code: "started_again", message }]);
   }
 
   const startAgainBecause = (cause: string): Promise<JobRecord> => {

@@ -1,4 +1,5 @@
 /** The plan step: assesses the job, refuses what cannot work, splits it into ranges and assigns them to lanes. */
+
 import * as z from "zod";
 import type { ExaminedCollection } from "../../assessment/assess.js";
 import { defineState } from "../../model/contracts/step.js";
@@ -21,6 +22,7 @@ import { assignRanges } from "./assignment.js";
 import { claim, claimOnMachine, namespacesWritten } from "./claims.js";
 import { checkEmptySource, deletesUnreadDocuments, readsNothing } from "./emptying.js";
 import { assessExamined, examine } from "./examine.js";
+import { scanSource } from "./scan.js";
 import { runTrials } from "./trial.js";
 
 const namespaceSchema = z.object({ database: z.string(), collection: z.string() });
@@ -57,6 +59,8 @@ async function makePlan(activity: ActivityContext): Promise<ActivityResult> {
   const { job } = activity.record;
   const policy = policyOf(activity.record);
   if (isStaged(job)) await finalizeSnapshot(activity);
+  const scanned = await scanSource(activity);
+  if (scanned.next !== "done") return scanned;
   const endpoints = await activity.endpoints();
   const blob = activity.run.draft();
   const draft = (await blob.load()) ?? {

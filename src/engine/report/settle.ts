@@ -2,7 +2,7 @@
 
 import { nextSteps } from "../../assessment/next-steps.js";
 import { policyOf } from "../../model/policy.js";
-import { isStaged } from "../../model/route.js";
+import { isFromFiles, isStaged } from "../../model/route.js";
 import { type JobRecord, updateJob } from "../../state/jobs.js";
 import { releaseOnMachine } from "../../state/machine-claims.js";
 import { Stage } from "../../state/stage.js";
@@ -33,7 +33,9 @@ export async function settle(activity: ActivityContext): Promise<ActivityResult>
       nextSteps: policyOf(record).writes ? nextSteps(assessment, indexWarnings) : [],
     });
   }
-  if (isStaged(record.job) && (outcome || record.request === "cancel")) await new Stage(record).release();
+  // A cancelled copy of files keeps its scan, which a resume needs.
+  const isUnneeded = isStaged(record.job) ? outcome || record.request === "cancel" : isFromFiles(record.job) && outcome;
+  if (isUnneeded) await new Stage(record).release();
   await removeTrialScratch(activity);
   await releaseOnMachine(call.id);
   await updateJob(call.id, (latest) =>
