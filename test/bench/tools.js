@@ -2,18 +2,16 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { environmentOf, installFromConda } from "../support/conda.js";
 import { freePort } from "../support/database-process.js";
-import { inFolders, onPath } from "../support/paths.js";
+import { findMongoTool } from "../support/mongo-tools.js";
+import { onPath } from "../support/paths.js";
 import { scratchFolder } from "../support/product.js";
 import { measure } from "./measure.js";
 
 export const DATABASE = "bench";
 export const COLLECTION = "orders";
 
-const MONGO_TOOLS = ["mongo-tools=100"];
 const BARE_PIPE = fileURLToPath(new URL("bare-pipe.js", import.meta.url));
 
 /**
@@ -42,7 +40,7 @@ export function barePipe() {
 
 export function dumpAndRestore() {
   const pipe = '"$4" --quiet --uri "$1" --db "$3" --archive | "$5" --quiet --uri "$2" --archive';
-  const programs = ["mongodump", "mongorestore"].map(mongoTool);
+  const programs = ["mongodump", "mongorestore"].map(findMongoTool);
   return {
     name: "mongodump | mongorestore",
     absent: programs.includes(undefined)
@@ -51,12 +49,6 @@ export function dumpAndRestore() {
     run: (source, target) =>
       timeProgram("bash", ["-o", "pipefail", "-c", pipe, "bash", source, target, DATABASE, ...programs]),
   };
-}
-
-/** From PATH, or else installed from conda-forge. */
-function mongoTool(name) {
-  if (!onPath(name)) installFromConda(MONGO_TOOLS);
-  return onPath(name) ?? inFolders(name, [join(environmentOf(MONGO_TOOLS), "bin")]);
 }
 
 export function dsync() {
