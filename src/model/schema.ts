@@ -70,8 +70,20 @@ const incremental = z.strictObject({
     .describe("Cron, in the schedule's zone. The first run at or after each time reads every row, and finds deletes."),
 });
 
+const filePath = z
+  .string()
+  .min(1, 'must not be empty. The root itself is "."')
+  .max(1024)
+  .refine(
+    (path) => !/^\/|^[A-Za-z]:\/|[\\\0]/.test(path) && !path.split("/").includes(".."),
+    `must lie under its connection's root: relative, with / between its parts, and without ".."`,
+  );
+
 const source = z.strictObject({
   connection,
+  path: filePath
+    .optional()
+    .describe("For a files connection: a dump's folder or archive, or a BSON, JSON, CSV or TSV file, under its root."),
   database: databaseName.optional().describe("The database to copy. By default, every user database."),
   collection: collectionName.optional().describe("The one collection to copy. By default, every collection and view."),
   include: patterns
@@ -171,7 +183,7 @@ const target = z.strictObject({
     .describe(`"majority", a number of members, or {"w", "j", "wtimeout"}. By default the URI's, or "majority".`),
   id: template
     .optional()
-    .describe('For a SQL source: the _id of each row, from its columns, such as "{CustomerID}-{AddressID}".'),
+    .describe('For SQL and files: the _id of each row, from its columns, such as "{CustomerID}-{AddressID}".'),
   key: template.optional().describe('Makes the target Redis: the key of each row, such as "address={AddressID}".'),
   format: z
     .enum(FORMATS)
@@ -227,7 +239,7 @@ const fields = z.strictObject({
     .describe(
       "Up to 64 letters, digits, dots, dashes and underscores. By default, derived from the job and its servers.",
     ),
-  source: source.describe("What to read: MongoDB, Cosmos DB or a SQL database."),
+  source: source.describe("What to read: MongoDB, Cosmos DB, a SQL database or files."),
   target: target.describe("Where to write: Cosmos DB, MongoDB or Redis."),
   mode: z
     .enum(MODES)

@@ -8,6 +8,7 @@ import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { benchCapture, benchCutover } from "./capture.js";
 import { benchCopy, benchScale } from "./copy.js";
+import { benchFileMemory, benchFiles } from "./files.js";
 import { benchIncremental } from "./incremental.js";
 import { benchLarge } from "./large.js";
 import { benchLogs } from "./logs.js";
@@ -37,6 +38,8 @@ const PARTS = {
   shapes: (words) => benchShapes({ words, documents, rounds }),
   uneven: () => benchUneven({ rounds }),
   large: () => benchLarge(Number(values.large)),
+  files: () => benchFiles({ documents, rounds }),
+  "file-memory": () => benchFileMemory({ documents }),
   redis: () => benchRedis({ rows: documents, rounds }),
   incremental: () => benchIncremental({ rows: documents, rounds }),
   online: () => benchOnline({ documents, seconds }),

@@ -15,6 +15,8 @@ import type { Job } from "../../model/schema.js";
 import { checkTargets, type Namespace, targetOf } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
 import { type Catalog, currentEntry, holdsDocuments, layoutOf, sizeOf } from "./collections/catalog.js";
+import type { Described } from "./collections/definition.js";
+import { describeDumped } from "./collections/dumped.js";
 import { definedOptions } from "./collections/options.js";
 import { type DatasetDefinition, Placer } from "./collections/placement.js";
 import { prepareState } from "./collections/prepare-state.js";
@@ -69,6 +71,10 @@ export class MongoSink implements Sink {
     checkTargets(this.job, sources);
     const unused = this.server.can.requestUnits ? [] : unusedThroughputSettings(this.job);
     return [...checkCollectionQueries(this.job, sources), ...unused];
+  }
+
+  describe(dumped: DatasetDefinition): Described {
+    return describeDumped(dumped, this.server.can.timeSeries);
   }
 
   place(dataset: DatasetDefinition): Promise<PlacementResult> {

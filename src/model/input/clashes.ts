@@ -1,12 +1,13 @@
 /** Rules that span several fields of a job: each field is valid alone, but they do not go together. */
 import { PARTITION_RU, throughputOf } from "../request-units.js";
-import { isFromSql, isIntoRedis } from "../route.js";
+import { isFromFiles, isFromSql, isIntoRedis } from "../route.js";
 import type { Job } from "../schema.js";
 
 /** The message ends a sentence that begins with the field's path. */
 type Clash = [path: string, message: string];
 
 const MONGO_SOURCE = ["database", "collection", "include", "exclude", "filter", "pipeline", "collections"] as const;
+const SERVER_SOURCE = ["filter", "pipeline", "collections", "query", "table"] as const;
 const MONGO_TARGET = [
   "database",
   "collection",
@@ -28,7 +29,7 @@ export function* clashesIn(job: Job): Generator<Clash> {
 
 function* engineClashes(job: Job): Generator<Clash> {
   const { source, target } = job;
-  const [sql, redis] = [isFromSql(job), isIntoRedis(job)];
+  const [sql, redis, files] = [isFromSql(job), isIntoRedis(job), isFromFiles(job)];
   const inSource = (names: readonly (keyof Job["source"])[], why: string): Clash[] =>
     names.filter((name) => source[name] !== undefined).map((name) => [`source.${name}`, why]);
   const inTarget = (names: readonly (keyof Job["target"])[], why: string): Clash[] =>
@@ -45,14 +46,16 @@ function* engineClashes(job: Job): Generator<Clash> {
     ];
   }
   if (sql && redis) yield* inSource(["types"], "is for documents. For Redis, cast the columns in source.query");
+  if (files) yield* inSource(SERVER_SOURCE, "is for a server. Files are copied whole, by collection");
+  if (!sql && !files) yield* inSource(["types"], "is for SQL and files. To convert values, use source.pipeline");
   if (source.query !== undefined) yield* inSource(["table"], "cannot go with source.query. Keep one");
   if (redis) yield* inTarget(MONGO_TARGET, "is for MongoDB and Cosmos DB, but target.key makes this a Redis target");
   else yield* inTarget(REDIS_TARGET, "is for Redis, which needs target.key too");
   if (redis) yield* inTarget(["collections"], "is for MongoDB and Cosmos DB. Redis has no collections or indexes");
   if (sql || redis) yield* inTarget(["rename"], "is for jobs that copy several collections");
-  else yield* inTarget(["id"], "is for a SQL source. To give documents another _id, use source.pipeline");
+  else if (!files) yield* inTarget(["id"], "is for SQL and files. To give documents another _id, use source.pipeline");
   if (redis && target.format !== "string") yield* inTarget(["value"], 'needs the format "string"');
-  if (redis && !sql && !source.collection) {
+  if (redis && !sql && !files && !source.collection) {
     yield ["target.key", "needs source.collection, source.query or source.table"];
   }
   if (!redis && source.query !== undefined && !target.collection) {
@@ -62,6 +65,8 @@ function* engineClashes(job: Job): Generator<Clash> {
 
 function* nameClashes(job: Job): Generator<Clash> {
   const { source, target } = job;
+  // The names in a file are known only once it is opened.
+  if (isFromFiles(job)) return;
   if (source.collection && !source.database) yield ["source.collection", "needs source.database"];
   if (target.collection && !source.collection && !isFromSql(job)) {
     yield ["target.collection", "needs source.collection. To rename some of several collections, use target.rename"];
@@ -87,6 +92,8 @@ function* onlineClashes(job: Job): Generator<Clash> {
   const { source, target, schedule, mode } = job;
   if (isFromSql(job)) {
     yield ["online", "needs a change stream, which a SQL source does not have. To keep the target fresh, use schedule"];
+  } else if (isFromFiles(job)) {
+    yield ["online", "needs a change stream, which a file does not have"];
   } else if (target.key) {
     yield ["online", "is for MongoDB and Cosmos DB targets. To keep Redis fresh, use schedule"];
   }
