@@ -1,26 +1,28 @@
-/** `cutover --dry-run`: prints what a cutover would do, lose and take. */
+/** `--dry-run`: prints what a cutover or a rollback would do, lose and take. */
 import type { CutoverDryRun } from "../model/dry-run.js";
-import { whyNotReady } from "../model/replies/readiness.js";
+import { describeReverse, whyNotReady } from "../model/replies/readiness.js";
 import { counted } from "../model/replies/wording.js";
 import { appFlag, runCommand } from "./app.js";
 import { duration, table } from "./format.js";
 import type { CommonOptions } from "./host.js";
 import { printResult } from "./terminal.js";
 
-export function dryRunCutover(id: string, options: CommonOptions): Promise<never> {
+type Action = "cutover" | "rollback";
+
+export function dryRun(action: Action, id: string, options: CommonOptions & { reverse?: boolean }): Promise<never> {
   return runCommand(options, async (app) => {
-    const dryRun = await app.api.dryRunCutover(id);
-    printResult(options, dryRun, () => describe(dryRun, appFlag(app, options)));
+    const result = await app.api.dryRun(id, action, options.reverse);
+    printResult(options, result, () => describe(action, result, appFlag(app, options)));
   });
 }
 
-function describe(dryRun: CutoverDryRun, flag: string): string[] {
-  const { id, steps, downtimeSeconds, losses, rejected, rejects, outcome } = dryRun;
-  const reason = whyNotReady(dryRun);
+function describe(action: Action, result: CutoverDryRun, flag: string): string[] {
+  const { id, steps, downtimeSeconds, losses, rejected, rejects, outcome, reverse } = result;
+  const reason = whyNotReady(result);
   const time = (seconds: number | null): string => (seconds === null ? "unknown" : duration(seconds));
   return [
-    `Dry run of the cutover of ${id}. Nothing was changed.`,
-    reason ? `Not ready for cutover: ${reason}.` : "Ready for cutover.",
+    `Dry run of the ${action} of ${id}. Nothing was changed.`,
+    reason ? `Not ready for ${action}: ${reason}.` : `Ready for ${action}.`,
     "",
     ...table(steps.map(({ description, seconds }) => [`  ${time(seconds)}`, description])),
     downtimeSeconds === null
@@ -35,5 +37,6 @@ function describe(dryRun: CutoverDryRun, flag: string): string[] {
     ...rejects.map((reject) => `  ${reject.namespace} _id ${JSON.stringify(reject.id)}: ${reject.reason}`),
     ...(rejected > rejects.length ? [`  For all of them: cosmoferry rejects ${id} ${flag}`] : []),
     `The job would end as "${outcome}".`,
+    ...(reverse ? [describeReverse(reverse), ...reverse.warnings.map(({ message }) => `Warning: ${message}`)] : []),
   ];
 }

@@ -21,6 +21,16 @@ export function restrictedSources(world) {
   });
   const through = (connection, job) => ({ ...job, source: { ...job.source, connection } });
 
+  test("restricted: a strict load is refused for hidden rows and for times that stay strings", async () => {
+    await (await guarded("visits")).hide();
+    const query = "SELECT _id, timestamp '2020-01-01 00:00:00.000001' AS at FROM visits";
+    const job = { ...load({ query }, {}, "create"), strict: true };
+    const { error } = await world.runExpecting("failed", job);
+    assert.match(error.message, /"accept": \["source:hidden_rows", "column:at"\]$/);
+    assert.deepEqual([error.refused, await world.stored(job).countDocuments()], [true, 0]);
+    await world.runExpecting("succeeded", { ...job, accept: ["source:hidden_rows", "column:at"] });
+  });
+
   test("restricted: row-level security deletes nothing unless the connection allows it, and is always reported", async () => {
     const { hide } = await guarded("people");
     const [documents, keys] = [

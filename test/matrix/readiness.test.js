@@ -65,6 +65,22 @@ describe("an online job", { concurrency: true }, () => {
     assert.equal((await world.app.post(`migrations/${id}/cutover?dryRun=true`)).status, 409);
   });
 
+  test("rehearses its reverse job and its rollback, and starts neither", async () => {
+    const { name, from, job } = world.fresh();
+    await from.collection("c").insertMany(numbered(5));
+    const id = await world.syncing(job({ target: { connection: "SOURCE", database: `${name}_new` } }));
+    const { stdout, stderr } = await command("cutover", id, "--dry-run", "--reverse");
+    assert.match(stdout, /The reverse job .*-reverse can run. A rollback needs no comparison/, stderr);
+    assert.equal((await world.app.request("GET", `migrations/${id}-reverse`)).status, 404);
+    await world.app.post(`migrations/${id}/cutover?reverse=true`);
+    const { reverse } = await world.settled(id);
+    await world.when(reverse, ({ sync }) => sync?.ready);
+    const { json } = await command("rollback", id, "--dry-run", "--json");
+    assert.deepEqual([json.id, json.outcome, namesOf(json)], [reverse, "succeeded", ["backlog", "quiet", "count"]]);
+    const { state, request } = await world.app.get(`migrations/${reverse}`);
+    assert.deepEqual([state, request], ["syncing", null]);
+  });
+
   test("from Cosmos DB counts the last comparison in its downtime", async () => {
     const { from, job } = world.fresh();
     await from.collection("c").insertMany(numbered(100));

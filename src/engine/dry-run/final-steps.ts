@@ -14,6 +14,7 @@ import { openEndpoints } from "../activity/endpoints.js";
 import { isCaptured } from "../cdc/captured-collections.js";
 import { GRACE_MS, QUIET_MS } from "../cdc/cutover.js";
 import { COUNT_CONCURRENCY } from "../cdc/final-checks.js";
+import { lastComparisonSeconds } from "../reverse/estimate.js";
 import { comparisonSeconds, countSeconds, scanSeconds, secondsOf } from "./measure.js";
 
 /** Each step measures its largest collections for this long, and the others are taken to cost no more than the last. */
@@ -49,6 +50,13 @@ export async function finalSteps(record: JobRecord, plan: Plan, status: Status):
       seconds: Math.max(...counts, sum(counts) / COUNT_CONCURRENCY),
     },
   ];
+  if (job.reverses) {
+    // The old source has its indexes already, and no boost.
+    const description = "Compare both ends, since the new target's stream has no deletes.";
+    return isComplete
+      ? steps
+      : [...steps, { name: "comparison", description, seconds: await lastComparisonSeconds(record) }];
+  }
   if (!isComplete) {
     const times = await measureEach(all, (one) => comparisonSeconds(endpoints, job, one.collection, one.documents));
     const total = sum(all, ({ documents }) => documents);

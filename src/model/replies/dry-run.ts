@@ -23,4 +23,12 @@ export const CutoverDryRun = z.object({
   losses: z.array(Warning).describe("The warnings that name a loss or a shortfall."),
   rejected: count,
   rejects: z.array(Reject).describe("The first few."),
+  reverse: z
+    .object({
+      id: z.string(),
+      lastComparisonSeconds: z.number().describe("How long a rollback would compare both ends. Not in this downtime."),
+      warnings: z.array(Warning),
+    })
+    .optional()
+    .describe("The reverse job that would start. Present with ?reverse=true."),
 });

@@ -1,4 +1,5 @@
 /** Whether an online job is ready for cutover, and if not, why. The browser loads this, so it must not import zod. */
+import type { CutoverDryRun } from "../dry-run.js";
 import type { Status, SyncStatus } from "../status.js";
 
 /** The reasons why a job may not be ready, in the order in which they are shown. */
@@ -53,4 +54,10 @@ export function describeLosses({ losses = [] }: SyncStatus): string | undefined 
   if (losses.length === 0) return undefined;
   const more = losses.length - MAX_LOSSES_NAMED;
   return `${losses.slice(0, MAX_LOSSES_NAMED).join(", ")}${more > 0 ? ` and ${more} more` : ""}`;
+}
+
+export function describeReverse({ id, lastComparisonSeconds }: NonNullable<CutoverDryRun["reverse"]>): string {
+  const rollback =
+    lastComparisonSeconds > 0 ? `would compare both ends for about ${lastComparisonSeconds} s` : "needs no comparison";
+  return `The reverse job ${id} can run. A rollback ${rollback}.`;
 }

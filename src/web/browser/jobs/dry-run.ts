@@ -1,6 +1,6 @@
 /** The card in which a syncing job's cutover is rehearsed. */
 import type { CutoverDryRun } from "../../../model/dry-run.js";
-import { whyNotReady } from "../../../model/replies/readiness.js";
+import { describeReverse, whyNotReady } from "../../../model/replies/readiness.js";
 import { counted } from "../../../model/replies/wording.js";
 import type { Status } from "../../../model/status.js";
 import { request } from "../api.js";
@@ -14,29 +14,38 @@ export class DryRun {
   private last: { result: CutoverDryRun; at: string } | undefined;
   private readonly action = new ActionRunner();
 
-  render({ id, state, request: pending }: Status): Child {
+  render({ id, state, request: pending, reverseOf }: Status): Child {
     if (state !== "syncing" || pending) return null;
-    const run = (): Promise<void> =>
+    const run = (reverse: boolean) => (): Promise<void> =>
       this.action.run("The dry run did not go through", async () => {
         this.last = undefined;
-        const query = { dryRun: "true" };
+        const query = { dryRun: "true", reverse: String(reverse) };
         const result = await request<CutoverDryRun>("POST", ["migrations", id, "cutover"], { query });
         this.last = { result, at: new Date().toISOString() };
       });
     const { busy } = this.action;
     return card(
       "Rehearsal",
-      button({ label: busy ? "Measuring…" : "Dry run", disabled: busy }, run),
+      h(
+        "div.actions",
+        {},
+        button({ label: busy ? "Measuring…" : "Dry run", disabled: busy }, run(false)),
+        !reverseOf && button({ label: "With the way back", disabled: busy }, run(true)),
+      ),
       this.action.notice(),
       this.last
         ? describe(this.last.result, this.last.at)
-        : h("p.muted", {}, "Shows what a cutover would do, lose and take. It changes nothing, and writers can go on."),
+        : h(
+            "p.muted",
+            {},
+            `Shows what a ${reverseOf ? "rollback" : "cutover"} would do, lose and take. It changes nothing, and writers can go on.`,
+          ),
     );
   }
 }
 
 function describe(result: CutoverDryRun, at: string): Child {
-  const { steps, downtimeSeconds, losses, rejected, outcome } = result;
+  const { steps, downtimeSeconds, losses, rejected, outcome, reverse } = result;
   const reason = whyNotReady(result);
   const time = (seconds: number | null): string => (seconds === null ? "unknown" : lag(seconds));
   const entry = (term: Child, text: string): Child => h("div", {}, h("dt", {}, term), h("dd", {}, text));
@@ -54,6 +63,8 @@ function describe(result: CutoverDryRun, at: string): Child {
       losses.map(({ code, loss = code, accepted, message }) =>
         entry([accepted ? "Accepted loss: " : "Loss: ", name(loss)], message),
       ),
+      reverse &&
+        entry("The way back", [describeReverse(reverse), ...reverse.warnings.map(({ message }) => message)].join(" ")),
     ),
   ];
 }
