@@ -72,7 +72,7 @@ export class Api {
   }
 
   /** An app of an earlier release would ignore the query and cut over, so its own description is checked first. */
-  async dryRunCutover(id: string): Promise<CutoverDryRun> {
+  async dryRun(id: string, action: "cutover" | "rollback", reverse = false): Promise<CutoverDryRun> {
     const { components } = await this.call<{ components: { schemas: object } }>("GET", "openapi.json", "components");
     if (!("CutoverDryRun" in components.schemas)) {
       throw new Refusal(
@@ -80,7 +80,7 @@ export class Api {
         `The app at ${this.url} is too old for a dry run. Deploy this release first.`,
       );
     }
-    return this.call("POST", `migrations/${id}/cutover?dryRun=true`, "dryRun");
+    return this.call("POST", `migrations/${id}/${action}?dryRun=true${reverse ? "&reverse=true" : ""}`, "dryRun");
   }
 
   /** An app of an earlier release would cut over without the reverse job, so its own description is checked first. */

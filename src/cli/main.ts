@@ -9,7 +9,7 @@ import { JOB_ID, MODES, VERIFY_LEVELS } from "../model/schema.js";
 import { assess } from "./assess.js";
 import { check } from "./check.js";
 import { type CopyOptions, jobFromArguments } from "./copy-job.js";
-import { dryRunCutover } from "./dry-run.js";
+import { dryRun } from "./dry-run.js";
 import { ExitCode, exit, exitWithError } from "./exit.js";
 import { readJobFile } from "./files.js";
 import type { CommonOptions } from "./host.js";
@@ -80,6 +80,7 @@ const RETRY = "after a fix, try again what this job ended incomplete without";
 const FORCE = "let a stopped online job go on, and undo what something else has written to its target";
 const STRICT = "refuse the job if the target would lose anything that is not accepted";
 const ACCEPT = "a loss to accept, as a warning names it (repeatable)";
+const DRY_RUN = "only show its steps, losses and expected downtime; the writers can go on";
 const FOLLOW = "with --url, wait for the end; without --url, it always does";
 const ru = integer(10, 1_000_000);
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -204,9 +205,9 @@ commandOnId("limit", 'Change the limits of a running or stopped job. "none" lift
 commandOnId("cutover", "Finish an online job, once the writers of its source have stopped.")
   .option("--force", FORCE)
   .option("--reverse", 'then keep the old source current, so that "rollback" takes seconds')
-  .option("--dry-run", "only show its steps, losses and expected downtime; the writers can go on")
+  .option("--dry-run", DRY_RUN)
   .action((id: string, options: CommonOptions & { dryRun?: boolean }) =>
-    options.dryRun ? dryRunCutover(id, options) : cutOver(id, options),
+    options.dryRun ? dryRun("cutover", id, options) : cutOver(id, options),
   );
 
 commandOnId(
@@ -214,7 +215,10 @@ commandOnId(
   'Go back to the old source after "cutover --reverse", once the new target\'s writers have stopped.',
 )
   .option("--force", "also undo what something else has written to the old source")
-  .action(rollBack);
+  .option("--dry-run", DRY_RUN)
+  .action((id: string, options: CommonOptions & { dryRun?: boolean }) =>
+    options.dryRun ? dryRun("rollback", id, options) : rollBack(id, options),
+  );
 
 const schedules = program
   .command("schedules")

@@ -122,7 +122,11 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       route: "POST /migrations/{id}/rollback",
       summary: "Cut a reverse job over, by its own id or that of the job that started it",
       ...RESUMES,
-      query: { force: '"true" also undoes what something else has written to the old source.' },
+      query: {
+        force: '"true" also undoes what something else has written to the old source.',
+        dryRun: '"true" only rehearses it.',
+      },
+      dryRun: "CutoverDryRun",
     },
     listRejects: {
       route: "GET /migrations/{id}/rejects",

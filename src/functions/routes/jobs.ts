@@ -2,7 +2,7 @@
 import type { HttpResponseInit } from "@azure/functions";
 import { Refusal } from "../../model/errors.js";
 import { parseLimitChanges } from "../../model/input/limit-changes.js";
-import { dryRunCutover } from "../../service/dry-run.js";
+import { dryRunCutover, dryRunRollback } from "../../service/dry-run.js";
 import { changeLimits } from "../../service/limits.js";
 import {
   allStatuses,
@@ -28,15 +28,20 @@ acceptedRoute("startRepair", "repairs", async ({ request, orchestrations }) =>
   submit(await readJob(request), request.query.get("deleteExtras") === "true" ? "mirror" : "repair", orchestrations),
 );
 
-for (const [verb, control] of Object.entries({ pause, resume, cancel, rollback })) {
+for (const [verb, control] of Object.entries({ pause, resume, cancel })) {
   acceptedRoute(`${verb}Migration`, `migrations/{id}/${verb}`, ({ id, orchestrations, request }) =>
     control(id, orchestrations, isForced(request)),
   );
 }
 route("cutoverMigration", "POST", "migrations/{id}/cutover", async (context) => {
   const { id, orchestrations, request } = context;
-  if (isDryRun(request)) return { jsonBody: await dryRunCutover(id, orchestrations) };
+  if (isDryRun(request)) return { jsonBody: await dryRunCutover(id, orchestrations, asksForReverse(request)) };
   return accepted(context, await cutover(id, orchestrations, isForced(request), asksForReverse(request)));
+});
+route("rollbackMigration", "POST", "migrations/{id}/rollback", async (context) => {
+  const { id, orchestrations, request } = context;
+  if (isDryRun(request)) return { jsonBody: await dryRunRollback(id, orchestrations) };
+  return accepted(context, await rollback(id, orchestrations, isForced(request)));
 });
 acceptedRoute("retryMigration", "migrations/{id}/retry", ({ id, orchestrations }) => retry(id, orchestrations));
 
