@@ -55,8 +55,13 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
     await call(202, "POST /migrations", await jobOf("live", { online: true }));
     assert.equal((await reaches("syncing", "live")).sync.changes, 0);
     await call(409, "POST /migrations", await jobOf("rival", { id: "live" }));
-    assert.equal((await call(202, "POST /migrations/live/cutover")).request, "cutover");
-    assert.equal((await reaches("succeeded", "live")).sync.verified, true);
+    assert.equal((await call(200, "POST /migrations/live/cutover?dryRun=true")).dryRun, true);
+    assert.equal((await call(202, "POST /migrations/live/cutover?reverse=true")).request, "cutover");
+    const { sync, reverse } = await reaches("succeeded", "live");
+    assert.equal(sync.verified, true);
+    await reaches("syncing", reverse);
+    await call(202, "POST /migrations/live/rollback");
+    await reaches("succeeded", reverse);
   });
 
   test("for a copy with rejects and differences, its verification and its retry", async () => {
@@ -144,6 +149,9 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
     assert.equal((await call(200, "GET /schedules/yearly")).runs[0].verification.checked, 5);
     assert.equal((await call(200, "GET /schedules")).length, 1);
     await call(200, "DELETE /schedules/yearly");
+  });
+  test("for the check of a target", async () => {
+    assert.ok((await call(200, "POST /checks", { connection: "MONGO" })).results.length > 0);
   });
 
   test("for connections and what they hold", async () => {

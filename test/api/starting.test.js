@@ -79,7 +79,8 @@ async function setUp(t) {
 /** Submits the job, and delays creating its orchestration until `other` has queried it and found none. */
 async function whileStarting(job, other) {
   let [starts, statusChecks] = [0, 0];
-  intercept = async ({ method }, response) => {
+  intercept = async ({ method, url }, response) => {
+    if (url.includes("alarm")) return;
     if (method === "GET") response.on("finish", () => statusChecks++);
     else if (++starts === 1) await until(() => statusChecks > 0, "the other request to ask");
   };

@@ -160,7 +160,7 @@ test("an unsharded collection gets a warning near 20 GB and is refused above it"
     };
     const target = { database: "d", collection: "c", action: "create", provision: provision(400), shardKey };
     const examined = { source, target, ranges: 1, profile: emptyProfile(), warnings: [], refusals: [] };
-    const { warnings, refusals } = assess({ verify: "none" }, [examined], {
+    const { warnings, refusals } = assess({ source: {}, target: {}, verify: "none" }, [examined], {
       target: "cosmos-ru",
       lanes: 4,
       warnings: [],

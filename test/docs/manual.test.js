@@ -140,7 +140,8 @@ const NOT_CODES = [
   // Names that belong to databases.
   /^(sql_\w+|check_enable_rls|cte_max_recursion_depth|max_recursive_iterations|high_priority)$/,
   /^(files_id|maxmemory_policy|mset)$/,
-  /^(default_language|language_override|cosmoferry_check)$/,
+  /^(default_language|language_override|cosmoferry_check)$/, // Formats of `source.types`.
+  /^epoch_m?s$/,
   // A query's verdict.
   /^fans_out$/,
   // zod's issue codes.

@@ -7,7 +7,6 @@ import { defineState } from "../../model/contracts/step.js";
 import { FAILED_TRIAL } from "../../model/losses.js";
 import type { Placement, PlannedCollection, TrialWarning } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
-import { Warning } from "../../model/replies/status.js";
 import type { StepProgress } from "../../state/run.js";
 import { runTimeSlices } from "../activity/collection-steps.js";
 import type { ActivityContext } from "../activity/context.js";
@@ -15,12 +14,13 @@ import { openTarget } from "../activity/endpoints.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { note } from "../activity/notes.js";
 
+const warning = z.looseObject({ code: z.string(), message: z.string() });
 const trialState = defineState({
   /** Where the scratch collections go. Saved before the first is created. */
   databases: z.array(z.string()),
   /** How many of the trials have ended. */
   ended: z.number(),
-  found: z.array(z.object({ place: z.number(), until: z.enum(["prepare", "index", "finish"]), warning: Warning })),
+  found: z.array(z.object({ place: z.number(), until: z.enum(["prepare", "index", "finish"]), warning })),
 });
 
 /** It depends only on the job's id, so a later run removes what a killed one has left. */
