@@ -1,4 +1,4 @@
-// What capturing 1,000 changes a second costs a copy, and how long a cutover takes under the same writes.
+// What capturing 1,000 changes a second costs a copy, and how long a cutover and a rollback take under the same writes.
 
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -43,27 +43,34 @@ export function benchCapture({ documents, rounds }) {
   });
 }
 
-/** From the last write until the `cutover` command has ended, its start-up included. */
+/** From the last write until the command has ended, its start-up included. Each round's cutover starts a reverse job. */
 export function benchCutover({ documents, rounds }) {
-  return withServers(documents, async ({ app, job, write, source, target }) => {
-    const seconds = [];
-    for (let round = 0; round < rounds; round++) {
-      const stop = write();
-      const id = await app.start({ ...job, id: `cutover-${round}`, online: true });
+  const measure = async ({ app, job, write, source, target }) => {
+    const seconds = { cutover: [], rollback: [] };
+    const timeCommand = async (stopWriting, id, args) => {
       await app.when(id, ({ sync }) => sync?.ready, TIMEOUT_MS);
       // A small copy is ready before the rechecks for its late writes are due.
       await sleep(5000);
-      const lastWrite = await stop();
-      const { code, stdout, stderr } = await cosmoferry(["cutover", id], { cwd: app.cwd });
-      seconds.push((performance.now() - lastWrite) / 1000);
+      const lastWrite = await stopWriting();
+      const { code, stdout, stderr } = await cosmoferry(args, { cwd: app.cwd });
+      seconds[args[0]].push((performance.now() - lastWrite) / 1000);
       assert.equal(code, 0, stdout + stderr);
       const [from, to] = await Promise.all([source, target].map((one) => one.db("bench").command({ dbHash: 1 })));
-      assert.equal(to.md5, from.md5, "the target holds other bytes than the source");
+      assert.equal(to.md5, from.md5, `the two ends hold other bytes after the ${args[0]}`);
+    };
+    for (let round = 0; round < rounds; round++) {
+      const stop = write();
+      const id = await app.start({ ...job, id: `cutover-${round}`, online: true });
+      await timeCommand(stop, id, ["cutover", id, "--reverse"]);
+      await timeCommand(write(target), `${id}-reverse`, ["rollback", id]);
       await target.db("bench").dropDatabase();
     }
-    const what = `${documents} documents at ${RATE} changes a second: ${seconds.map((one) => one.toFixed(2)).join(", ")} s`;
-    reportTarget(`${what} from the last write to "succeeded" (at most 4)`, Math.max(...seconds) <= 4);
-  });
+    for (const [command, all] of Object.entries(seconds)) {
+      const what = `${documents} documents at ${RATE} changes a second: ${all.map((one) => one.toFixed(2)).join(", ")} s`;
+      reportTarget(`${command}, ${what} from the last write to "succeeded" (at most 4)`, Math.max(...all) <= 4);
+    }
+  };
+  return withServers(documents, measure, { replicaSet: true });
 }
 
 const toTenths = (seconds) => Number(seconds.toFixed(1));
@@ -76,18 +83,19 @@ async function pollUntil(app, id, condition) {
   }
 }
 
-async function withServers(documents, run) {
+async function withServers(documents, run, targetOptions) {
   const [source, target] = await Promise.all([
     startServer({ cacheGB: 3, replicaSet: true }),
-    startServer({ cacheGB: 3 }),
+    startServer({ cacheGB: 3, ...targetOptions }),
   ]);
   const app = await startApp({ SOURCE: source.uri, TARGET: target.uri });
-  const orders = source.db("bench").collection("orders");
+  const ordersOn = (server) => server.db("bench").collection("orders");
   const job = { source: { connection: "SOURCE", database: "bench" }, target: { connection: "TARGET" } };
   let visited = 0;
 
   /** Updates documents all over the collection. The returned function stops that, and gives the last write's time. */
-  function write() {
+  function write(server = source) {
+    const orders = ordersOn(server);
     let going = true;
     const writing = (async () => {
       for (let [tick, began] = [1, performance.now()]; ; tick++) {
@@ -104,7 +112,7 @@ async function withServers(documents, run) {
   }
 
   try {
-    await fill(orders, documents);
+    await fill(ordersOn(source), documents);
     await run({ app, job, write, source, target });
   } finally {
     await app.stop();

@@ -15,7 +15,7 @@ const isRunning = ({ state }) => state === "running" || state === "syncing";
 export async function drive(app, job, trial) {
   const { rig, scenario, timeline } = trial;
   const path = () => trial.pathOf(job);
-  const control = (action) => app.post(`${path()}/${action}`);
+  const control = (action) => app.post(`${path()}/${scenario.routeOf?.(action) ?? action}`);
   for (let sent = false, refused = false, pauseMs; ; await sleep(pauseMs)) {
     const requestedAt = Date.now();
     const { status: code, body: status } = await app.request("GET", path());
@@ -29,14 +29,18 @@ export async function drive(app, job, trial) {
     await scenario.onStatus?.(status, { requestedAt, control, timeline });
     if (status.state === "succeeded" || status.state === "incomplete") {
       const rejects = await app.request("GET", `${path()}/rejects`);
-      if (rejects.status === 200) return { status, rejects: rejects.body.items };
+      if (rejects.status !== 200) continue;
+      const result = { status, rejects: rejects.body.items };
+      const next = scenario.handOver && (await rig.undisturbed(() => scenario.handOver(result, trial.events)));
+      if (!next) return result;
+      trial.ids.set(job, next);
     } else if (!sent || !isRunning(status)) {
       if (status.state === "failed" && status.error.code !== "interrupted" && isFinal(scenario, status))
         return { status };
       if (status.state === "paused" || status.state === "cancelled")
         await rig.undisturbed(() => scenario.assertStopped?.({ control }));
       // A request that was refused may still have started the job, which would run anew if it ended before this one came.
-      const mayBeLive = refused && isRunning(status);
+      const mayBeLive = (refused && isRunning(status)) || scenario.isHandedOver?.();
       const reply = await (mayBeLive ? control("resume") : app.post(scenario.route ?? "migrations", job));
       timeline.add(`sent to a job that is ${status.state ?? "unknown"}: ${reply.status} ${reply.body.code ?? ""}`);
       if (reply.status === 202) trial.ids.set(job, reply.body.id);

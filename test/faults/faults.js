@@ -1,4 +1,4 @@
-// npm run faults -- [--kind offline|online|named] [--fault NAME,...] [--seeds 200] [--from 1] [--workers 3]
+// npm run faults -- [--kind offline|online|reverse|named] [--fault NAME,...] [--seeds 200] [--from 1] [--workers 3]
 //                   [--slice-seconds N] [--no-mutations]
 // After the seeds come the mutations that the trials must find. `--seeds 0` runs only those, and `--no-mutations` none.
 
@@ -14,9 +14,10 @@ import { runTrial } from "./trial.js";
 const KINDS = {
   offline: ["offline"],
   online: ["online"],
+  reverse: ["reverse"],
   named: ["named"],
   both: ["offline", "online"],
-  all: ["offline", "online", "named"],
+  all: ["offline", "online", "reverse", "named"],
 };
 
 const option = (value) => ({ type: "string", default: value });

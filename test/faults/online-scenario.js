@@ -119,5 +119,5 @@ export async function onlineScenario(rig, random, name, fixed = {}) {
 
   const clear = () => writers.stop().then(() => Promise.all([from.dropDatabase(), to.dropDatabase()]));
   const hooks = { progress, onStatus: assertLag, whileRunning, assertStopped, assertResult, clear };
-  return { from, to, stored, cosmos, jobs: [job], count: 2 * count, ...hooks };
+  return { from, to, stored, cosmos, jobs: [job], count: 2 * count, make, ownIndexes, ...hooks };
 }

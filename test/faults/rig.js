@@ -15,10 +15,15 @@ export async function startRig() {
   const cosmos = new MongoClient(standIn.uri);
   const oneAtATime = pLimit(1);
 
+  let replicaTarget;
+
+  async function untilPrimary(server) {
+    while (!(await server.db("admin").command({ isMaster: 1 })).ismaster) await sleep(100);
+  }
+
   async function stepDown() {
-    const admin = source.db("admin");
-    await admin.command({ replSetStepDown: 1, secondaryCatchUpPeriodSecs: 0, force: true });
-    while (!(await admin.command({ isMaster: 1 })).ismaster) await sleep(100);
+    await source.db("admin").command({ replSetStepDown: 1, secondaryCatchUpPeriodSecs: 0, force: true });
+    await untilPrimary(source);
   }
 
   async function unthrottled(work) {
@@ -37,12 +42,19 @@ export async function startRig() {
     cosmos,
     stepDownSource: () => oneAtATime(stepDown),
     crashTarget: () => oneAtATime(() => target.halt({ crash: true }).then(target.restart)),
+    /** The rig with a target that has a change stream. */
+    async withReplicaTarget() {
+      replicaTarget ??= await startServer({ cacheGB: 0.25, replicaSet: true });
+      const crash = () => replicaTarget.halt({ crash: true }).then(replicaTarget.restart);
+      const crashTarget = () => oneAtATime(() => crash().then(() => untilPrimary(replicaTarget)));
+      return { ...this, target: replicaTarget, crashTarget };
+    },
     /** Runs the test's own commands during a trial: both servers are up, and the stand-in does not throttle. */
     undisturbed: (work) => oneAtATime(() => unthrottled(work)),
     async stop() {
       await cosmos.close();
       await standIn.stop();
-      await Promise.all([source, target].map((server) => server.stop()));
+      await Promise.all([source, target, replicaTarget].map((server) => server?.stop()));
     },
   };
 }

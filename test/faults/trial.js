@@ -11,6 +11,7 @@ import { NAMED_FAULTS } from "./named/index.js";
 import { offlineScenario } from "./offline-scenario.js";
 import { onlineScenario } from "./online-scenario.js";
 import { randomFor } from "./random.js";
+import { reverseScenario } from "./reverse-scenario.js";
 import { timelineIn } from "./timeline.js";
 
 /**
@@ -27,6 +28,9 @@ import { timelineIn } from "./timeline.js";
  * @property {(step, context) => unknown} [afterKill] Called while no host runs.
  * @property {(status) => "end" | "resend"} [onFailure] Without it, a job that fails or is refused fails the trial.
  * @property {(context) => unknown} [assertStopped] Called when a job is paused or cancelled.
+ * @property {(action) => string} [routeOf] The route for a request such as "cutover", below the job's path.
+ * @property {(result, events) => string} [handOver] Called when a job has ended. May return the id of one that follows it.
+ * @property {() => boolean} [isHandedOver] Whether that one is being driven. It is resumed, since it cannot be sent.
  * @property {(...results) => unknown} assertResult Takes `{ status, rejects }` for each job.
  * @property {() => unknown} clear
  */
@@ -35,11 +39,12 @@ const HOST = fileURLToPath(new URL("host.js", import.meta.url));
 const DIST = new URL("../../dist", import.meta.url).href;
 const FIRST_STEPS = ["plan", "tune", "prepare", "copy", "index"];
 const LAST_STEPS = ["finish", "restore", "settle"];
-const SCENARIOS = { offline: offlineScenario, online: onlineScenario };
+const SCENARIOS = { offline: offlineScenario, online: onlineScenario, reverse: reverseScenario };
 let trials = 0;
 
 /** Throws if the result is wrong, and returns the faults that were injected. `fault` is a key of NAMED_FAULTS. */
-export async function runTrial(rig, seed, { kind = "offline", fault, dist = DIST, settings, hostEnv } = {}) {
+export async function runTrial(servers, seed, { kind = "offline", fault, dist = DIST, settings, hostEnv } = {}) {
+  const rig = kind === "reverse" ? await servers.withReplicaTarget() : servers;
   const random = randomFor(seed);
   const cwd = scratchFolder();
   const timeline = timelineIn(cwd);

@@ -11,9 +11,9 @@ import { startHub } from "./hub.js";
 const JOB_TIMEOUT_MS = 8 * 60_000;
 
 /** `connections(servers)` returns extra connections. The other options are the hub's. */
-export async function startWorld({ replicaSet, connections, ...options } = {}) {
+export async function startWorld({ replicaSet, replicaTarget, connections, ...options } = {}) {
   const [source, target] = await Promise.all(
-    [{ replicaSet }, {}].map((more) => startServer({ cacheGB: 0.25, ...more })),
+    [{ replicaSet }, { replicaSet: replicaTarget }].map((more) => startServer({ cacheGB: 0.25, ...more })),
   );
   const more = await connections?.({ source, target });
   const hub = await startHub({ SOURCE: source.productUri, TARGET: target.productUri, ...more }, options);
