@@ -87,8 +87,8 @@ export function randomWriters({ client, from, make, count, cosmos, keyless }, ra
       try {
         await write();
       } catch (error) {
-        // The primary stepped down, or the other writer got there first.
-        if (!(error instanceof MongoError)) throw error;
+        // The primary stepped down, the other writer got there first, or the server crashed during a handshake.
+        if (!(error instanceof MongoError) && !error.syscall) throw error;
       }
       await sleep(pauseMs);
     }
