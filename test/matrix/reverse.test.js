@@ -113,7 +113,9 @@ describe("a reverse job", { concurrency: true }, () => {
         },
       };
       const before = await all(old, leftOut);
-      const { id, reverse } = await reversed(job({ source: { filter: { keep: true } }, target }), "incomplete");
+      const query = { filter: { keep: true } };
+      const source = connection === "TARGET" ? { collections: { c: query } } : query;
+      const { id, reverse } = await reversed(job({ source, target }), "incomplete");
 
       await copy.updateOne({ _id: 0, key: 0 }, { $set: { keep: false } });
       await copy.insertMany([15, 16, "unfit"].map((_id) => ({ _id, keep: true, key: 99 })));
@@ -234,6 +236,11 @@ describe("a reverse job", { concurrency: true }, () => {
     };
     const cases = [
       [{ source: { pipeline: [{ $unset: "secret" }] } }, "cannot_reverse", /pipeline/],
+      [
+        { source: { collections: { c: { pipeline: [{ $unset: "a" }] } } } },
+        "cannot_reverse",
+        /collections\.c\.pipeline/,
+      ],
       [{ mode: "append" }, "cannot_reverse", /never were the source's/],
       [{ target: { connection: "STANDALONE" } }, "cannot_follow", /was not cut over.*standalone/],
     ];

@@ -16,6 +16,7 @@ import type { ActivityContext } from "../activity/context.js";
 import { openEndpoints } from "../activity/endpoints.js";
 import { isCaptured } from "../cdc/captured-collections.js";
 import { throughputOf } from "./estimate.js";
+import { filterOf } from "./jobs.js";
 import { DELETES_BY_COMPARISON } from "./preflight.js";
 
 const CONCURRENCY = { concurrency: 8 };
@@ -65,7 +66,7 @@ export async function planReverse(forward: ActivityContext, state: SyncState, re
     }
     const { placement } = await target.place(dataset);
     const copied = state.counts?.[from] ?? null;
-    const isWhole = forward.record.job.source.filter === undefined;
+    const isWhole = filterOf(reverse.job, copy) === undefined;
     const filteredOut = isWhole ? 0 : copied === null ? null : (await target.size(placement)) - copied;
     handedOver[index] = { filteredOut, ruPerSecond: throughputOf(original) };
     return {

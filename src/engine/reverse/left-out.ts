@@ -21,8 +21,10 @@ const CONCURRENCY = { concurrency: 8 };
 const REASON =
   "The old source has another document with this _id, which a filter or a reject kept from the new target. That one stays. To replace it, delete it there.";
 
-/** Both servers, read through the forward job's filter. */
+/** Both servers, read through the forward job's filters. */
 export interface Filtered {
+  /** The new target's collections that had one. */
+  namespaces: ReadonlySet<string>;
   oldSource: Source;
   newTarget: Source;
 }
@@ -33,7 +35,7 @@ export class LeftOutDocuments {
 
   constructor(
     private readonly endpoints: Endpoints,
-    private readonly filtered: Filtered | undefined,
+    private readonly filtered: Filtered,
     rejects: readonly RecheckEntry[],
     private readonly store: ReverseStore,
   ) {
@@ -44,7 +46,7 @@ export class LeftOutDocuments {
   async screen(collection: PlannedCollection, ids: readonly Raw[], since: string): Promise<Screened> {
     const { source, target } = this.endpoints;
     const stored = target.contents(collection.target);
-    const candidates = this.filtered ? ids : ids.filter((id) => this.isRejected(collection, id));
+    const candidates = this.filterOn(collection) ? ids : ids.filter((id) => this.isRejected(collection, id));
     const screened: Screened = { skipped: new Set(), rejections: [] };
     if (candidates.length === 0) return screened;
 
@@ -66,9 +68,10 @@ export class LeftOutDocuments {
 
   /** Call it with the documents of the new target that are about to be written. */
   async beforeWrite(collection: PlannedCollection, documents: readonly Buffer[], since: string): Promise<void> {
-    if (!this.filtered && this.rejected.size === 0) return;
+    const filtered = this.filterOn(collection);
+    if (!filtered && this.rejected.size === 0) return;
     // Only the same bytes show that this very version matches the filter.
-    const matches = await this.filtered?.newTarget.contents({ ...collection.source, since }).compare(documents);
+    const matches = await filtered?.newTarget.contents({ ...collection.source, since }).compare(documents);
     const keys = documents
       .map((document) => idOf(document) as Raw)
       .filter((id, at) => (matches && matches[at] !== "same") || this.isRejected(collection, id))
@@ -82,13 +85,18 @@ export class LeftOutDocuments {
     await this.oneAtATime(() => pMap(byBucket(keys), add, CONCURRENCY));
   }
 
+  private filterOn({ source }: PlannedCollection): Filtered | undefined {
+    return this.filtered.namespaces.has(nameOf(source)) ? this.filtered : undefined;
+  }
+
   private isRejected(collection: PlannedCollection, id: Raw): boolean {
     return this.rejected.has(keyIn(collection, id));
   }
 
   /** Whether each of the old source's documents matches the filter. */
-  private async selectedAmong({ source, target }: PlannedCollection, ids: readonly Raw[]): Promise<boolean[]> {
-    const oldSource = this.filtered?.oldSource;
+  private async selectedAmong(planned: PlannedCollection, ids: readonly Raw[]): Promise<boolean[]> {
+    const { source, target } = planned;
+    const oldSource = this.filterOn(planned)?.oldSource;
     if (!oldSource || ids.length === 0) return ids.map(() => true);
     const { database, collection, layout } = target;
     // A secondary must have the job's own latest writes.

@@ -1,10 +1,11 @@
 /** Refuses, before the cutover, a reverse job that could not work or could not be right. It changes nothing. */
 import pMap from "p-map";
 import { toRaw } from "../../bson/raw.js";
+import { allQueryFields } from "../../model/collection-queries.js";
 import type { ChangeCapture } from "../../model/contracts/change-capture.js";
 import { Refusal, refuseIfAny } from "../../model/errors.js";
 import type { PlannedCollection } from "../../model/plan.js";
-import { queryOf } from "../../model/query.js";
+import { isWholeCollection, queryOf } from "../../model/query.js";
 import { lateWriteObstacle, reverseJobOf } from "../../model/reverse.js";
 import type { Job } from "../../model/schema.js";
 import { nameOf } from "../../model/selection.js";
@@ -13,7 +14,7 @@ import type { JobRecord } from "../../state/jobs.js";
 import { openEndpoints, openProbe } from "../activity/endpoints.js";
 import { isCaptured } from "../cdc/captured-collections.js";
 import { refuseIfClaimed } from "../plan/claims.js";
-import { withFilter } from "./jobs.js";
+import { withFilters } from "./jobs.js";
 
 const CONCURRENCY = { concurrency: 8 };
 
@@ -39,13 +40,13 @@ export async function checkReversible(
 function obstacleIn(job: Job, captured: readonly PlannedCollection[]): string | undefined {
   const instead = "Cut over without --reverse.";
   if (job.reverses) return `It is itself a reverse job. ${instead}`;
-  if (Object.keys(job.source.collections ?? {}).length > 0)
-    return `With source.collections, the target's documents cannot be turned back into the source's. ${instead}`;
-  const { stages, unrepeatable } = queryOf(job.source);
-  if (job.source.pipeline !== undefined)
-    return `Its pipeline's results cannot be turned back into the source's documents. ${instead}`;
-  if (unrepeatable || stages.length > 0)
-    return `Its filter uses ${unrepeatable ?? "$text"}, so the documents that it left out cannot be told from others. ${instead}`;
+  for (const [path, fields] of allQueryFields(job)) {
+    const { stages, unrepeatable } = queryOf(fields);
+    if (!isWholeCollection(queryOf({ pipeline: fields.pipeline })))
+      return `The results of ${path}.pipeline cannot be turned back into the source's documents. ${instead}`;
+    if (unrepeatable || stages.length > 0)
+      return `${path}.filter uses ${unrepeatable ?? "$text"}, so the documents that it left out cannot be told from others. ${instead}`;
+  }
   const shared = captured.find(({ source, target }) => !source.late && target.action !== "create");
   if (job.mode !== "append" || !shared) return undefined;
   return `In mode "append", ${nameOf(shared.target)} may hold documents that never were the source's, and a reverse job would write those there. ${instead}`;
@@ -58,7 +59,13 @@ async function checkServers(
 ): Promise<Warning[]> {
   const { job } = reverse;
   const [{ source, target }, probe] = await Promise.all([
-    openEndpoints({ ...reverse, job: withFilter(job) }),
+    openEndpoints({
+      ...reverse,
+      job: withFilters(
+        job,
+        captured.map(({ target }) => target),
+      ),
+    }),
     openProbe(job),
   ]);
   const capture = source.changes as ChangeCapture;

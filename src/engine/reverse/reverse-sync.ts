@@ -18,7 +18,7 @@ import type { Signals } from "../cdc/signals.js";
 import { DeleteScanner } from "./delete-scan.js";
 import { lookupCharge } from "./estimate.js";
 import { Expiries } from "./expiries.js";
-import { forwardOf, withFilter } from "./jobs.js";
+import { filterOf, forwardOf, withFilters } from "./jobs.js";
 import { keyIn, LeftOutDocuments } from "./left-out.js";
 import { OldSourceWatch } from "./old-source-watch.js";
 
@@ -63,10 +63,12 @@ export class ReverseSync implements WriteGuard {
     ]);
     if (!handover) throw new Problem("storage_error", "The reverse job's state is gone from Blob Storage. Cancel it.");
     const [capture, feed] = [endpoints.source.changes as ChangeCapture, oldSource.changes as ChangeCapture];
-    const filtered =
-      job.reverses.source.filter === undefined
-        ? undefined
-        : { oldSource, newTarget: (await openEndpoints({ ...record, job: withFilter(job) })).source };
+    // Nothing was left out of a collection that is newer than the cutover.
+    const copies = parts.collections.all
+      .map(({ source }) => source)
+      .filter((copy) => copy.inheritedIndexes !== undefined && filterOf(job, copy) !== undefined);
+    const { source: newTarget } = await openEndpoints({ ...record, job: withFilters(job, copies) });
+    const filtered = { oldSource, newTarget, namespaces: new Set(copies.map(nameOf)) };
     const leftOut = new LeftOutDocuments(endpoints, filtered, handover.rejects, run.sync.reverse);
     const expiries = new Expiries(capture, feed);
     const state = writes ?? { position: handover.position, suspects: [], items: [], count: 0 };
