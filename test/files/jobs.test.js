@@ -162,6 +162,7 @@ test("a path cannot leave its root, and other wrong jobs are refused with their 
   symlinkSync(outside, join(root, "door"));
   symlinkSync(join(outside, "other.json"), join(root, "links/other.json"));
   write("picture", Buffer.from("89504e470d0a1a0a0000000d", "hex"));
+  write("bare/d/system.buckets.s.bson", "");
   const own = "links/own.json";
   const cases = [
     ...["../x.json", "a/../../x.json", join(outside, "other.json"), "..\\x.json"].map((path) => [
@@ -171,6 +172,7 @@ test("a path cannot leave its root, and other wrong jobs are refused with their 
     ...["door/other.json", "door", "links/other.json", "links"].map((path) => [jobOn(path, "d"), /leads outside/]),
     [jobOn("%2e%2e/x.json", "d"), /has no file or folder/],
     [jobOn("picture", "d"), /not a dump, BSON, JSON, CSV or TSV/],
+    [jobOn("bare"), /metadata.json file is missing/],
     [jobOn(own), /--target-database/],
     [jobOn(own, "d", { online: true }), /change stream/],
     [jobOn(own, "d", { source: { filter: {} } }), /source.filter is for a server/],

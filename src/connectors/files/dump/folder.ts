@@ -67,11 +67,12 @@ export async function dumpCandidates(
     candidates.push(candidate(collection, dataPath, path));
   }
   for (const [stem, path] of data) {
-    if (isCut(stem) || stem.startsWith(BUCKETS)) {
-      const lacking = isCut(stem) ? "its collection's whole name" : "the settings of its time series";
-      throw invalidFile(path, `its .metadata.json file is missing, which holds ${lacking}. Put it beside this one.`);
-    }
-    candidates.push(candidate(unescapeName(stem), path));
+    const isSeries = stem.startsWith(BUCKETS);
+    const found = candidate(unescapeName(isSeries ? stem.slice(BUCKETS.length) : stem), path);
+    const lacking = isSeries ? "the settings of its time series" : "its collection's whole name";
+    const fault = `its .metadata.json file is missing, which holds ${lacking}. Put it beside this one, or leave the collection out with source.exclude.`;
+    const load = (): Promise<Member> => Promise.reject(invalidFile(path, fault));
+    candidates.push(isSeries || isCut(stem) ? { ...found, load } : found);
   }
   return candidates;
 }

@@ -59,15 +59,22 @@ export class LocalRoot implements Root {
     const flags = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0);
     const handle = real && (await open(real, flags).catch((error) => undefinedIfAbsent(file.path, error)));
     if (!handle) throw fileChanged(file);
+    const readAt = async (at: number): Promise<Buffer | undefined> => {
+      if (at >= file.size) return undefined;
+      const chunk = Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, file.size - at));
+      const read = await handle.read(chunk, 0, chunk.length, at).catch((error) => undefinedIfAbsent(file.path, error));
+      if (!read?.bytesRead || stampOf(await handle.stat({ bigint: true })) !== file.stamp) throw fileChanged(file);
+      return chunk.subarray(0, read.bytesRead);
+    };
     try {
-      for (let at = offset; at < file.size; ) {
-        const chunk = Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, file.size - at));
-        const read = await handle
-          .read(chunk, 0, chunk.length, at)
-          .catch((error) => undefinedIfAbsent(file.path, error));
-        if (!read?.bytesRead || stampOf(await handle.stat({ bigint: true })) !== file.stamp) throw fileChanged(file);
-        at += read.bytesRead;
-        yield chunk.subarray(0, read.bytesRead);
+      let at = offset;
+      for (let chunk = await readAt(at); chunk; ) {
+        at += chunk.length;
+        // Read while the caller parses. Its error matters only if the caller goes on.
+        const next = readAt(at);
+        next.catch(() => undefined);
+        yield chunk;
+        chunk = await next;
       }
     } finally {
       await handle.close();
