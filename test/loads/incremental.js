@@ -81,6 +81,18 @@ export function incrementalHazards(world) {
     assert.equal(await stored.countDocuments(), 5);
   });
 
+  test("a failed run is not resumed into a target that has lost rows", async () => {
+    const { job, sql, run, stored } = await setUp(world);
+    const { watermark } = await run(10, /first/);
+    await stored.createIndex({ name: 1 }, { unique: true, partialFilterExpression: { name: "same" } });
+    await sql(`UPDATE % SET name = 'same', at = '${stamp(20)}' WHERE _id < 2`);
+    const failed = await world.app.run({ ...job, maxRejects: 0 });
+    assert.deepEqual([failed.state, failed.watermark], ["failed", watermark]);
+    await stored.dropIndexes();
+    await stored.deleteOne({ _id: 5 });
+    await run(10, /lost rows/);
+  });
+
   test("a full run deletes the Redis keys that incremental runs wrote, and renews expiring ones", async () => {
     const { job, sql, run } = await setUp(world, { target: { key: "row:{_id}" }, schedule: "0 0 1 1 *" });
     await run(10, /first/);

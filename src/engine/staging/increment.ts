@@ -7,7 +7,7 @@ import { type Namespace, nameOf } from "../../model/selection.js";
 import type { JobRecord } from "../../state/jobs.js";
 import { Run } from "../../state/run.js";
 import { Stage } from "../../state/stage.js";
-import { loadOf, openFeed } from "../activity/endpoints.js";
+import { loadOf, openFeed, openTarget } from "../activity/endpoints.js";
 import { claimedByOthers } from "../plan/claims.js";
 import { datasetOf } from "./dataset.js";
 import { manifestOf } from "./lineage.js";
@@ -44,6 +44,12 @@ export async function incrementalRun(
   const since = before.mark.value;
   const reason = since === undefined ? "there is no watermark yet" : fullRunDue(next.job, before.full);
   return reason ? { before, reason } : { before, since };
+}
+
+/** Why a stopped incremental run must not go on: its changed rows no longer complete the target. */
+export async function obstacleToResume(record: JobRecord): Promise<string | undefined> {
+  const run = isPartial(record) ? await incrementalRun(record, record, await openTarget(record)) : undefined;
+  return run?.before ? undefined : run?.reason;
 }
 
 async function standingAfter(record: JobRecord): Promise<Standing | undefined> {
