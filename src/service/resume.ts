@@ -5,6 +5,7 @@ import { openTarget, previewEndpoints } from "../engine/activity/endpoints.js";
 import type { Orchestrations } from "../engine/activity/messages.js";
 import { claim, claimedByOthers, namespacesWritten } from "../engine/plan/claims.js";
 import { tallyByCollection } from "../engine/report/tallies.js";
+import { obstacleToResume } from "../engine/staging/increment.js";
 import { BrokenStream } from "../model/contracts/change-capture.js";
 import type { Sink } from "../model/contracts/sink.js";
 import { type Failure, Refusal } from "../model/errors.js";
@@ -60,6 +61,10 @@ export async function resumeJob(
     startNextAttempt({ ...stored, value: { ...record, notes, workingAttempt } }, null, orchestrations);
   const startAgain = (changes: Partial<JobRecord> = {}, notes: Warning[] = []): Promise<JobRecord> =>
     startNewRun({ ...record, previousRun: undefined, ...changes }, stored, orchestrations, [...notes, ...guardNotes]);
+
+  const obstacle = await obstacleToResume(record);
+  if (obstacle && autoResume) throw new Refusal("wrong_state", `A full run is needed: ${obstacle}. Resume the job.`);
+  if (obstacle) return startAgain();
 
   const extraction = isStaged(job) ? await new Stage(record).extraction().load() : undefined;
   if (!plan) {
