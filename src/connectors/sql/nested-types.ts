@@ -13,6 +13,7 @@ import { json } from "./values/json.js";
 
 const SAMPLE = { rows: 1000, ms: 3_000, characters: 4_000_000 };
 const MAX_WARNINGS = 20;
+/** Matches jsonb_agg, JSON_ARRAYAGG, FOR JSON and their kin. */
 const BUILDS_JSON = /\b(to_jsonb?|\w+_to_json|jsonb?_(\w*agg\w*|build_\w+|object|array))\s*\(|\bfor\s+json\b/i;
 /** PostgreSQL's json and jsonb with their arrays, and MySQL's. */
 const JSON_TYPES = ["114", "3802", "199", "3807", "json"];
