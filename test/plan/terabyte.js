@@ -41,6 +41,8 @@ export async function simulate({ isFastForwarded = () => false, statusEvery }) {
     ranges,
     calls: 0,
     replays: 0,
+    /** In all histories together. */
+    events: 0,
     instances: new Set(),
     /** By orchestrator. */
     longestHistory: {},
@@ -95,6 +97,7 @@ export async function simulate({ isFastForwarded = () => false, statusEvery }) {
     seen.largestPayload = Math.max(seen.largestPayload, ...values.map((value) => JSON.stringify(value ?? null).length));
   }
 
+  const lengths = new Map();
   const work = { plan: savePlan, copy: runLane, verify: runLane, settle };
   const rig = await startRig({
     async activity(call) {
@@ -105,6 +108,10 @@ export async function simulate({ isFastForwarded = () => false, statusEvery }) {
     },
     onReplay({ id, name, input }, history, { output, customStatus }) {
       seen.replays++;
+      // A history that is no longer than the last is that of a new execution.
+      const last = lengths.get(id) ?? 0;
+      seen.events += history.length > last ? history.length - last : history.length;
+      lengths.set(id, history.length);
       seen.instances.add(id);
       seen.longestHistory[name] = Math.max(seen.longestHistory[name] ?? 0, history.length);
       recordPayloads(input, output, customStatus);

@@ -18,7 +18,8 @@ import { serveOnLoopback } from "../../../dist/local/loopback.js";
 const { main, hostJson, folder, apiPort, bridgePort, timers } = JSON.parse(process.argv[2]);
 /** A file, so that a worker that is started again finds it. */
 const clientFile = join(folder, "client.json");
-const record = (entry) => appendFileSync(join(folder, "calls.jsonl"), `${JSON.stringify(entry)}\n`);
+const record = (entry) =>
+  appendFileSync(join(folder, "calls.jsonl"), `${JSON.stringify({ ...entry, at: Date.now() })}\n`);
 
 const clockOffset = new AsyncLocalStorage();
 const now = Date.now;

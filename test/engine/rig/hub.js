@@ -11,9 +11,12 @@ const ZONES = ["America/St_Johns", "Asia/Kolkata", "UTC"];
 /** A commit to run in place of this build, so that its histories can be recorded. */
 const RELEASE = process.env.RECORD_RELEASE;
 
-/** With `recordAs`, the hub's histories can be saved under that name: see histories.js. */
-export async function startHub(connections = {}, { env, app, recordAs } = {}) {
-  const [azurite, build] = await Promise.all([startAzurite(), app ?? (RELEASE ? buildOf(RELEASE) : currentBuild())]);
+/** With `recordAs`, the hub's histories can be saved under that name: see histories.js. For `onRequest`, see azurite.js. */
+export async function startHub(connections = {}, { env, app, recordAs, onRequest } = {}) {
+  const [azurite, build] = await Promise.all([
+    startAzurite({ onRequest }),
+    app ?? (RELEASE ? buildOf(RELEASE) : currentBuild()),
+  ]);
   const instances = [];
   const calls = () => instances.flatMap((instance) => instance.calls());
   let started = 0;
