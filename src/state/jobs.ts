@@ -57,6 +57,8 @@ export interface JobRecord
   starting?: string | undefined;
   /** Warnings from outside the plan, such as from altering and restoring the target, which every attempt does again. */
   notes: Status["warnings"];
+  /** The start of a step whose lanes must stop, so that they are started again with one that was lost. */
+  endedRound?: string | undefined;
   waits?: StoredWaits | undefined;
   /** When the job last stopped waiting for the reply to a write, in epoch milliseconds. */
   unansweredWriteAt?: number | undefined;

@@ -1,6 +1,7 @@
 // npm run bench -- [PART...] [WORD...] [--spark] [--full] [--seconds N] [--documents N] [--rounds N] [--large N]
 //
 // Words choose the shapes or pacing scenarios whose names hold all of them: `npm run bench -- pacing 30000 "1 MB"`.
+// `scale-out` needs the .NET SDK. Its words are speed, joining and limits.
 // --spark adds the tutorial's Spark job to `copy`.
 // --full runs every combination of the steady pacing scenarios' dimensions, not only every pair.
 
@@ -16,6 +17,7 @@ import { benchOnline } from "./online.js";
 import { benchOnlineLarge } from "./online-large.js";
 import { benchPacing } from "./pacing.js";
 import { benchRedis } from "./redis.js";
+import { benchScaleOut } from "./scale-out.js";
 import { benchShapes } from "./shapes.js";
 import { benchUneven } from "./uneven.js";
 
@@ -35,6 +37,7 @@ const [documents, rounds, seconds] = [values.documents, values.rounds, values.se
 const PARTS = {
   copy: () => benchCopy({ documents, rounds, withSpark: values.spark }),
   scale: () => benchScale({ documents, rounds }),
+  "scale-out": (words) => benchScaleOut({ words }),
   shapes: (words) => benchShapes({ words, documents, rounds }),
   uneven: () => benchUneven({ rounds }),
   large: () => benchLarge(Number(values.large)),
@@ -52,7 +55,7 @@ const PARTS = {
 
 const named = positionals.filter((word) => Object.hasOwn(PARTS, word));
 const words = positionals.filter((word) => !named.includes(word));
-if (words.length > 0 && !named.includes("shapes") && !named.includes("pacing")) {
+if (words.length > 0 && !["shapes", "pacing", "scale-out"].some((part) => named.includes(part))) {
   console.error(`There is no part "${words[0]}". The parts are ${Object.keys(PARTS).join(", ")}.`);
   process.exit(2);
 }
