@@ -5,6 +5,7 @@ import { idOf } from "../../dist/bson/raw.js";
 import { sizeOf } from "../../dist/connectors/mongodb/collections/catalog.js";
 import { closeClients } from "../../dist/connectors/mongodb/connection/client.js";
 import { Server } from "../../dist/connectors/mongodb/connection/server.js";
+import { dividerFor } from "../../dist/connectors/mongodb/partitioning/divide.js";
 import { sampledBounds } from "../../dist/connectors/mongodb/partitioning/sample.js";
 import { MongoContents } from "../../dist/connectors/mongodb/reading/contents.js";
 import { fill, insertRaw, orders } from "../support/data.js";
@@ -77,6 +78,46 @@ for (const [shape, [layout, options]] of Object.entries({ ...SHAPES, "a pipeline
     assert.equal(passed, all.length);
   });
 }
+
+/** Splits the rest after each document, and reads the parts. Returns how many positions gave a split. */
+async function assertSplitsAnywhere(dataset, all) {
+  const divide = dividerFor(server, dataset);
+  let [passed, splits] = [0, 0];
+  for await (const page of new MongoContents(server, dataset).read(0, { pageBytes: () => 1e6 })) {
+    for (let count = 1; count <= page.documents.length; count++) {
+      const after = page.positionAfter(count);
+      const bounds = await divide({ after, parts: 2 + (count % 3), minDocuments: 1 });
+      const contents = new MongoContents(server, { ...dataset, bounds });
+      const read = await readRange(contents, 0, after);
+      for (let range = 1; range <= bounds.length; range++) read.push(...(await readRange(contents, range)));
+      assert.deepEqual(hex(read), hex(all.slice(++passed)));
+      if (bounds.length > 0) splits++;
+    }
+  }
+  assert.equal(passed, all.length);
+  return splits;
+}
+
+for (const [shape, [layout, options]] of Object.entries(SHAPES)) {
+  test(`a split after an _id of any type in ${shape} leaves no gap or overlap`, async () => {
+    const collection = await mongod.db("ranges").createCollection(`c${collections++}`, options);
+    await insertRaw(
+      collection,
+      AWKWARD_IDS.map((id) => withId(id)),
+    );
+    const all = await sorted(collection);
+    assert.ok((await assertSplitsAnywhere(where(collection, layout), all)) >= all.length / 2);
+  });
+}
+
+test("a split after any bucket of a time series leaves no gap or overlap", async () => {
+  const db = mongod.db("ranges");
+  const collection = await db.createCollection("series", { timeseries: { timeField: "at", metaField: "sensor" } });
+  await fill(collection, 40, (number) => ({ at: new Date(((number * 7) % 20) * 1e8), sensor: number % 2 }));
+  const all = await sorted(db.collection("system.buckets.series"));
+  assert.ok(all.length >= 20);
+  assert.equal(await assertSplitsAnywhere(where(collection, "buckets"), all), all.length - 1);
+});
 
 test("reading resumes with the next document when the last one read has been deleted", async () => {
   const collection = mongod.db("ranges").collection("deleted");
