@@ -23,10 +23,17 @@ export function orchestrationsOf(context: InvocationContext): Orchestrations {
   };
 }
 
-/** Returns `undefined` for an instance that the host does not know. */
 export async function runtimeStatusOf(context: InvocationContext, instanceId: string): Promise<string | undefined> {
+  return (await instanceOf(context, instanceId))?.runtimeStatus;
+}
+
+/** Returns `undefined` for an instance that the host does not know. */
+export async function instanceOf(
+  context: InvocationContext,
+  instanceId: string,
+): Promise<{ name: string; runtimeStatus: string } | undefined> {
   try {
-    return (await df.getClient(context).getStatus(instanceId)).runtimeStatus;
+    return await df.getClient(context).getStatus(instanceId);
   } catch (error) {
     // The SDK throws a plain Error for it.
     if (error instanceof Error && /HTTP 404/.test(error.message)) return undefined;

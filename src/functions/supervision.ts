@@ -22,9 +22,9 @@ type Step = ActivityInput["step"];
 const MAX_CALLS_PER_HISTORY = 20;
 const MAX_RESTARTS_PER_HISTORY = 10;
 /** How many times a step is started if its supervisors keep failing. They replay only when a lane starts or ends. */
-const MAX_ROUNDS = 5;
+export const MAX_ROUNDS = 5;
 
-interface Supervision {
+export interface Supervision {
   call: ActivityInput;
   /** How many times the lane has been started again. */
   restarts: number;
@@ -73,7 +73,7 @@ export class SupervisedSteps {
 
   /** The task that runs one lane under a supervisor. */
   supervised(call: ActivityInput, round: number): Task {
-    const input: Supervision = { call, restarts: 0 };
+    const input: Supervision = { call: round > 0 ? { ...call, round } : call, restarts: 0 };
     return this.context.df.callSubOrchestrator(LANE_SUPERVISOR, input, this.idOf(call, round));
   }
 
@@ -90,7 +90,7 @@ export class SupervisedSteps {
     return `${instanceIdOf(this.attempt)}-${step}-${this.label}${round}-${lane}`;
   }
 
-  /** The other lanes take over the ranges of one whose supervisor is lost, and in the next round return at once. */
+  /** If a supervisor is lost, the next round begins once the other lanes have ended: see lost-supervisors.ts. */
   private *supervise(calls: readonly ActivityInput[], firstRound: number): Replayed<void> {
     for (let round = firstRound; round < MAX_ROUNDS; round++) {
       try {

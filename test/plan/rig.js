@@ -68,6 +68,7 @@ export async function startRig({ activity, onReplay = () => {} }) {
     logs,
     orchestrations,
     orchestrate,
+    clientBinding: () => clientBinding(`${server.url}/`),
     fire: (timer) => worker.invoke(findFunction("timerTrigger", timer), { json: "{}" }),
     /** Starts a job as the API does once it has checked the servers, and resolves when its orchestration has ended. */
     async run(id, job, task = "copy", orchestrator = SUPERVISED_MIGRATION) {

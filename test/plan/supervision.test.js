@@ -2,6 +2,9 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { STOP } from "../../dist/engine/activity/context.js";
+import { runActivity } from "../../dist/engine/activity/run-activity.js";
+import { whileWatchingParent } from "../../dist/functions/parent-watch.js";
 import { until } from "../support/product.js";
 import { jobWith, startRig } from "./rig.js";
 
@@ -65,4 +68,42 @@ test("when the steps are lost between two of them, the failure is recorded and t
   t.after(rig.stop);
   await rig.run("job", jobWith());
   assert.deepEqual(calls, ["plan", "tune", "interrupted", "restore", "settle"]);
+});
+
+/** Runs an activity as the app does, with a step that goes on until it is unwanted or `isDone`. */
+function watchedActivity(rig, call, isDone) {
+  const { json } = rig.clientBinding();
+  const client = { type: "durableClient", name: "client" };
+  const context = { options: { extraInputs: [client] }, extraInputs: { get: () => JSON.parse(json) } };
+  const work = (activity) =>
+    until(async () => (isDone() ? DONE : !(await activity.isWanted()) && STOP), `the ${call.step} step to end`);
+  return whileWatchingParent(context, call, () => runActivity(call, work));
+}
+
+test("lost supervisors of a lane and of the capture step are replaced while the other lanes still have work", async (t) => {
+  const began = [];
+  const settled = [];
+  const toLose = [/-copy-0-1$/, /-capture-x0-0$/];
+  const rig = await startRig({
+    async activity(call) {
+      began.push(`${call.step} ${call.lane}`);
+      if (call.step === "settle") settled.push(call.ending);
+      if (call.step !== "copy") return DONE;
+      return watchedActivity(rig, call, () => began.includes("copy 1") && began.includes("capture 0"));
+    },
+    onReplay({ id }) {
+      const index = toLose.findIndex((pattern) => pattern.test(id));
+      if (index >= 0) throw new Error(`The worker died in ${toLose.splice(index, 1)}.`);
+    },
+  });
+  t.after(rig.stop);
+  await rig.run("job", jobWith({ online: true }));
+  assert.deepEqual(toLose, []);
+  assert.deepEqual(began.filter((call) => /^c(opy|apture)/.test(call)).sort(), [
+    "capture 0",
+    "copy 0",
+    "copy 0",
+    "copy 1",
+  ]);
+  assert.deepEqual(settled[0], { complete: true });
 });

@@ -21,7 +21,8 @@ export function isCurrent(record: JobRecord, { run, attempt }: Attempt): boolean
 }
 
 /** The attempt is the current one, and has not been paused or cancelled, or failed in another lane. */
-export function isWanted(record: JobRecord, attempt: Attempt): boolean {
+export function isWanted(record: JobRecord, attempt: Attempt | ActivityInput): boolean {
+  if ("step" in attempt && record.endedRound === roundIdOf(attempt)) return false;
   return isCurrent(record, attempt) && record.request === null && record.error === null;
 }
 
@@ -51,6 +52,8 @@ export function isClosing(step: ActivityInput["step"]): step is Closing {
 export interface ActivityInput extends Attempt {
   step: Step | "split" | "tune" | "capture" | "catchUp" | Closing;
   lane: number;
+  /** How many times the step has been started again, because a lane's supervisor was lost. */
+  round?: number;
   /** The number of retryable errors since the last progress. */
   faults: number;
   /** For the `settle` step. */
@@ -75,6 +78,11 @@ export function backOffMs(faults: number): number {
 
 export function instanceIdOf({ id, run, attempt }: Attempt): string {
   return `${id}-${run}-${attempt}`;
+}
+
+/** Names one start of a step. A lane's instance id is this and its number. */
+export function roundIdOf(call: ActivityInput): string {
+  return `${instanceIdOf(call)}-${call.step}-${call.round ?? 0}`;
 }
 
 /** The instance id of the sub-orchestration that runs an attempt's steps. */
