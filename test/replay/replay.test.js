@@ -18,6 +18,8 @@ const RECORDED = readdirSync(FOLDER, { recursive: true })
   .flatMap((path) => readFileSync(new URL(path, FOLDER), "utf8").trim().split("\n"))
   .map((line) => JSON.parse(line));
 const SCHEDULING = [EventType.TaskScheduled, EventType.SubOrchestrationCreated, EventType.TimerCreated];
+/** The embedded host cannot terminate an orchestration, so it has no such event. */
+const EXECUTION_TERMINATED = 3;
 
 const worker = new Worker({ log() {}, stopped: new AbortController().signal });
 
@@ -37,7 +39,10 @@ test("the recorded histories hold every orchestrator, every activity and every e
     functions.filter((name) => !names.has(name)),
     [],
   );
-  assert.deepEqual(new Set(events.map((event) => event.EventType)), new Set(Object.values(EventType)));
+  assert.deepEqual(
+    new Set(events.map((event) => event.EventType)),
+    new Set([...Object.values(EventType), EXECUTION_TERMINATED]),
+  );
   assert.ok(RECORDED.some(({ state }) => state.actions[0].at(-1).actionType === ActionType.ContinueAsNew));
 });
 
@@ -77,7 +82,15 @@ test("given the recorded results, the embedded host schedules what the extension
     const outcome = await new Execution(instance, {
       replay(_, events) {
         history = events;
-        return replay(name, orchestrationTrigger(instance, events));
+        // An alarm whose time has passed would skip its timer.
+        const [{ Timestamp }] = trigger.history;
+        return replay(
+          name,
+          orchestrationTrigger(
+            instance,
+            events.map((event) => ({ ...event, Timestamp })),
+          ),
+        );
       },
       callActivity: recordedResult,
       callOrchestrator: recordedResult,
