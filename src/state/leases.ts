@@ -19,6 +19,8 @@ export interface LaneReport {
   demand?: Demand | undefined;
   /** None of its remaining work can go to another lane. */
   indivisible?: boolean | undefined;
+  /** It is `indivisible` only while its pool has this many lanes. */
+  poolLanes?: number | undefined;
 }
 
 export interface LaneEntry extends LaneReport {
@@ -37,4 +39,6 @@ export interface LaneEntry extends LaneReport {
 export interface Leases {
   lanes: Record<number, LaneEntry>;
   finished: number[];
+  /** Lane 0 has begun a call, and so will end the step. After an upgrade, it may have ended on the earlier release. */
+  hasFirstLane?: boolean;
 }

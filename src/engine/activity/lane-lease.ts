@@ -7,7 +7,6 @@ import { type LeaseTable, type LocalLane, liveLanes, unheldUnits } from "./lease
 import { type ActivityResult, backOffMs, MAX_RETRIES } from "./messages.js";
 
 const LEASE_MS = 10_000;
-const RENEW_MS = 3000;
 /** A lane that is about to begin a call keeps its request units this long, so that the shares do not swing. */
 const EXPECTED_MS = 750;
 const IDLE_POLL_MS = 250;
@@ -35,9 +34,12 @@ export class LaneLease implements LocalLane {
   /** Set by the work on the current unit. */
   report: () => LaneReport = () => ({});
   refreshed: () => void = () => undefined;
+  /** Whether the work draws on a limit that lanes share. */
+  isLimited: () => boolean = () => true;
   private readonly call = randomBytes(6).toString("hex");
   private readonly beganAt = Date.now();
   private hasJoined = false;
+  private isLeaving = false;
 
   constructor(
     private readonly activity: ActivityContext,
@@ -50,7 +52,11 @@ export class LaneLease implements LocalLane {
   get isOver(): boolean {
     const { activity } = this;
     if (activity.record.job.online && Date.now() - this.beganAt >= ONLINE_SLICE_MS) return true;
-    return activity.isOver || !this.entryIn(this.table.current);
+    return this.isLeaving || activity.isOver || !this.entryIn(this.table.current);
+  }
+
+  get followsOthers(): boolean {
+    return this.entryIn(this.table.current)?.state !== "working" || this.isLimited();
   }
 
   /** How many idle lanes have no work coming. */
@@ -88,20 +94,26 @@ export class LaneLease implements LocalLane {
     });
   }
 
-  renew(leases: Leases): void {
+  leaveHost(): void {
+    this.isLeaving = true;
+  }
+
+  renew(leases: Leases, extend: boolean): void {
     const entry = this.entryIn(leases);
     if (!entry) return;
-    if (entry.heldUntil - Date.now() < LEASE_MS - RENEW_MS) entry.heldUntil = Date.now() + LEASE_MS;
+    if (extend) entry.heldUntil = Date.now() + LEASE_MS;
     if (entry.state !== "working") return;
-    const { pool = entry.pool, demand, indivisible } = this.report();
-    Object.assign(entry, { pool, indivisible }, !isAbout(entry.demand, demand) && { demand });
+    const { pool = entry.pool, demand, indivisible, poolLanes } = this.report();
+    Object.assign(entry, { pool, indivisible, poolLanes }, !isAbout(entry.demand, demand) && { demand });
   }
 
   private async takeUnits(work: UnitWork): Promise<ActivityResult> {
     const { activity, table } = this;
     let [hasWorked, idleSince, checkedAt] = [false, Number.POSITIVE_INFINITY, Date.now()];
     for (let finished: number | undefined; ; ) {
-      await table.update((leases) => this.takeNext(leases, finished));
+      // An idle lane learns of free work from the host's polls.
+      const isWaiting = this.entryIn(table.current)?.state === "idle" && !this.hasFreeUnit;
+      if (!isWaiting) await table.update((leases) => this.takeNext(leases, finished));
       const [isFirst, entry] = [!this.hasJoined, this.entryIn(table.current)];
       [this.hasJoined, finished] = [true, undefined];
       if (!entry) return MORE;
@@ -113,7 +125,7 @@ export class LaneLease implements LocalLane {
         const result = await work.run(entry.unit);
         if (result) return result;
         [finished, hasWorked, idleSince] = [entry.unit, true, Number.POSITIVE_INFINITY];
-      } else if (this.lane > 0 && !this.mayGetWork()) {
+      } else if (this.lane > 0 && table.current.hasFirstLane && !this.mayGetWork()) {
         return DONE;
       } else if (table.current.finished.length >= table.work.units) {
         // Leases can be wrong after a crash or a duplicate call. So the first lane ends last, and by the checkpoints.
@@ -128,7 +140,7 @@ export class LaneLease implements LocalLane {
         idleSince = Math.min(idleSince, Date.now());
         activity.monitor.waits.progress();
         await table.changed(IDLE_POLL_MS);
-        if (Date.now() - checkedAt < 2 * IDLE_POLL_MS) continue;
+        if (Date.now() - checkedAt < Math.max(2 * IDLE_POLL_MS, activity.checkpointMs)) continue;
         if (!(await activity.isWanted())) return STOP;
         checkedAt = Date.now();
       }
@@ -139,6 +151,7 @@ export class LaneLease implements LocalLane {
   private takeNext(leases: Leases, finished: number | undefined): void {
     const [last, own] = [leases.lanes[this.lane], this.entryIn(leases)];
     if (this.hasJoined && !own) return;
+    if (this.lane === 0) leases.hasFirstLane = true;
     if (finished !== undefined && own?.unit === finished)
       leases.finished = [...new Set([...leases.finished, finished])];
     delete leases.lanes[this.lane];
@@ -154,9 +167,17 @@ export class LaneLease implements LocalLane {
         : { call: this.call, heldUntil: Date.now() + LEASE_MS, state: "working", unit, pool: last?.pool };
   }
 
+  private get hasFreeUnit(): boolean {
+    return unheldUnits(this.table.current, this.table.work.units).free.length > 0;
+  }
+
   private mayGetWork(): boolean {
     const { current, work } = this.table;
-    const indivisible = liveLanes(current).filter((entry) => entry.indivisible);
+    const lanes = liveLanes(current);
+    // The others reported before this lane left their pool, which has made room in it.
+    const isFull = ({ pool, poolLanes = 0 }: LaneEntry): boolean =>
+      lanes.filter((other) => other.pool === pool).length >= poolLanes;
+    const indivisible = lanes.filter((entry) => entry.indivisible && isFull(entry));
     return current.finished.length + indivisible.length < work.units;
   }
 

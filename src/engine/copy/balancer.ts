@@ -4,6 +4,7 @@
  */
 import type { Source } from "../../model/contracts/source.js";
 import type { PlannedCollection } from "../../model/plan.js";
+import type { LaneReport } from "../../state/leases.js";
 import type { ActivityContext } from "../activity/context.js";
 import type { LaneLease } from "../activity/lane-lease.js";
 import { liveLanes } from "../activity/lease-table.js";
@@ -16,6 +17,8 @@ import { partOf, type Queue, type QueuedRange } from "./queue.js";
 const MIN_HANDOVER_MS = 150;
 /** How long a lane waits to ask the source again, once a range was too short to split. */
 const SPLIT_RETRY_MS = 250;
+/** Or this many times as long as the source took to answer, since the lane reads nothing in that time. */
+const SPLIT_RETRY_FACTOR = 10;
 
 export class Balancer {
   /** An error in the background. The lane must stop, and `close` throws it. */
@@ -41,11 +44,15 @@ export class Balancer {
     return this.lease.table.work.lanes > 1;
   }
 
-  get isIndivisible(): boolean {
+  /** Whether idle lanes should wait for some of this one's work. */
+  report(): Pick<LaneReport, "indivisible" | "poolLanes"> {
     const { current, waiting } = this.queue;
-    if (!current) return false;
+    if (!current) return {};
     const left = this.isDivisible(current.collection) ? [current, ...waiting] : waiting;
-    return left.every(({ collection }) => this.roomIn(collection) === 0);
+    if (left.some(({ collection }) => this.roomIn(collection) > 0)) return {};
+    const { target } = current.collection;
+    const staysInPool = left.some(({ collection }) => poolOf(collection.target) === poolOf(target));
+    return { indivisible: true, ...(staysInPool && { poolLanes: lanesFor(currentJob(this.activity), [target]) }) };
   }
 
   /** Call it as the lane begins each range. */
@@ -86,8 +93,10 @@ export class Balancer {
 
     const minDocuments = Math.ceil(MIN_HANDOVER_MS / msPerDocument);
     const divide = this.source.divider?.(current.collection.source);
+    const askedAt = Date.now();
     const bounds = (await divide?.({ after, to: partOf(current).to, parts: lanes + 1, minDocuments })) ?? [];
-    if (bounds.length === 0) this.splitNotBefore = Date.now() + SPLIT_RETRY_MS;
+    const retryMs = Math.max(SPLIT_RETRY_MS, SPLIT_RETRY_FACTOR * (Date.now() - askedAt));
+    if (bounds.length === 0) this.splitNotBefore = Date.now() + retryMs;
     if (bounds.length === 0 || this.isClosed || this.queue.current?.progress !== current.progress) return false;
     this.queue.split(bounds);
     this.hasSplit = true;

@@ -9,6 +9,7 @@ import type { Leases } from "../../state/leases.js";
 import type { ActivityContext } from "../activity/context.js";
 import { expectedLane, LaneLease } from "../activity/lane-lease.js";
 import { LeaseTable } from "../activity/lease-table.js";
+import { currentJob } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { poolOf } from "../plan/assignment.js";
 import { Balancer } from "./balancer.js";
@@ -88,8 +89,12 @@ async function runQueue(
   lease.report = () => ({
     pool: shares.pool,
     demand: { ...shares.demand(), ...limits.demand() },
-    indivisible: balancer.isIndivisible || undefined,
+    ...balancer.report(),
   });
+  lease.isLimited = () => {
+    const { maxDocumentsPerSecond, maxMBPerSecond } = currentJob(activity);
+    return (target.metering ?? maxDocumentsPerSecond ?? maxMBPerSecond) !== undefined;
+  };
 
   let isFinished = true;
   try {
