@@ -38,7 +38,7 @@ export async function check(target: string, options: CheckOptions): Promise<neve
 
   const result = await withApp(options, { connections: [connection], startsWork: true }, async (app) => {
     const announced = await app.api.check(request, true);
-    printMessage(`Checking ${PROFILES[announced.target].name}.`, ...announced.writes);
+    printMessage(`Checking ${PROFILES[announced.target].name}.`, ...announced.notes, ...announced.writes);
     if (options.dryRun) return announced;
     writingIn = app;
     return app.api.check(request, false).catch((error: unknown) => {

@@ -15,6 +15,8 @@ export interface Tally {
   missing: number;
   /** In the copy pass, the documents that were compared first and then written. */
   different: number;
+  /** In the verify pass, the sum of the checksums of the target's `Intervals` that matched. */
+  intervals?: number;
 }
 
 /** The keys of a planned range from one bound up to another. An absent bound is an open end. */

@@ -110,7 +110,7 @@ export class MongoSchemaManager implements SchemaManager {
 
   async finish(placement: Placement, context: StepContext): Promise<boolean> {
     const expiry = definedOptions(placement.definition).get(EXPIRY);
-    if (expiry) {
+    if (expiry && (await this.canExpire(placement))) {
       const command = { collMod: placement.collection, [EXPIRY]: expiry, writeConcern: this.writeConcern };
       await this.server.command(placement.database, command);
     }
@@ -188,6 +188,12 @@ export class MongoSchemaManager implements SchemaManager {
     const placed = await this.placeAgain(source);
     const definition = { ...target.definition, indexes: placed.placement.definition.indexes };
     return { ...placed, placement: { ...target, definition } };
+  }
+
+  /** Not if the target refused to make the collection a clustered one. */
+  private async canExpire(placement: Placement): Promise<boolean> {
+    if (placement.layout !== "clustered") return true;
+    return (await currentEntry(this.server, placement))?.options.has("clusteredIndex") ?? true;
   }
 
   /** Recomputes the placement of a collection that this job has prepared, so it is kept in any mode. */

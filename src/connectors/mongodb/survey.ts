@@ -1,11 +1,12 @@
 /** Finds what a job copies, and refuses what cannot work. Nothing here writes. */
 import pMap from "p-map";
 import type { Survey } from "../../model/contracts/endpoints.js";
+import type { PlacementResult } from "../../model/contracts/sink.js";
 import { withFoundBoosts } from "../../model/contracts/throughput.js";
 import { type Failure, Refusal } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
 import { suggestion } from "../../model/nearest.js";
-import type { PlannedCollection } from "../../model/plan.js";
+import type { Placement, PlannedCollection } from "../../model/plan.js";
 import { isWholeCollection } from "../../model/query.js";
 import type { Job } from "../../model/schema.js";
 import { isInScope, type Namespace, nameOf, SERVER_DATABASES, select, targetOf } from "../../model/selection.js";
@@ -17,9 +18,11 @@ import { viewInputs } from "./collections/definition.js";
 import { inputsOf } from "./collections/identity.js";
 import { isDenied, ServerProblem } from "./connection/errors.js";
 import { isSameCollection } from "./connection/same-server.js";
+import type { Server } from "./connection/server.js";
 import { pipelineOf } from "./reading/scope.js";
 import type { MongoSink } from "./sink.js";
 import type { MongoSource } from "./source.js";
+import { checkMixedBuckets } from "./versions/mixed-rights.js";
 import { checkStoredValues } from "./versions/stored-values.js";
 
 const CONCURRENCY = { concurrency: 8 };
@@ -33,13 +36,24 @@ export async function survey(job: Job, source: MongoSource, target: MongoSink): 
   await checkQuery(source, selected);
   if (source.changes)
     warnings.push(...(await checkChangeCapture(job, source.catalog.server, source.changes, selected)));
+  await pMap(selected, (entry) => source.examineSeries(entry), CONCURRENCY);
   await checkBucketRights(job, source, target, selected);
   await checkNoOverlap(job, source, target.catalog, selected);
   const place = (entry: Entry) => target.place({ ...entry, ...source.describe(entry, []) });
   const placed = await pMap(selected, place, CONCURRENCY);
   const copied = selected.filter((_, index) => placed[index]?.placement.action !== "skip");
-  const tooNew = await checkBucketVersions(source, target, copied);
-  warnings.push(...(await checkStoredValues(source, target.catalog.server, copied)));
+  const buckets = selected.flatMap((entry, index) => {
+    const { placement } = placed[index] as PlacementResult;
+    return placement.layout === "buckets" && source.describe(entry, []).layout === "buckets"
+      ? [{ entry, placement }]
+      : [];
+  });
+  const [from, to] = [source.catalog.server, target.catalog.server];
+  const tooNew = await checkBucketVersions(from, to, buckets);
+  warnings.push(
+    ...(await pMap(buckets, (one) => checkMixedBuckets(from, one.entry, to, one.placement), CONCURRENCY)).flat(),
+  );
+  warnings.push(...(await checkStoredValues(source, to, copied)));
 
   for (const entry of found.filter(({ collection }) => collection === "system.js")) {
     const namespace = nameOf(entry);
@@ -152,14 +166,15 @@ async function checkBucketRights(
   }
 }
 
+/** Only a series that is already on the target can still have to take buckets that are too new. */
 async function checkBucketVersions(
-  source: MongoSource,
-  target: MongoSink,
-  copied: readonly Entry[],
+  from: Server,
+  to: Server,
+  series: readonly { entry: Entry; placement: Placement }[],
 ): Promise<Failure[]> {
-  const series = copied.filter((entry) => source.describe(entry, []).layout === "buckets");
-  const check = (entry: Entry) => unreadableBuckets(source.catalog.server, entry, target.catalog.server);
-  return (await pMap(series, check, CONCURRENCY)).flatMap((message) =>
+  const existing = series.filter(({ placement }) => placement.action !== "create").map(({ entry }) => entry);
+  const check = (entry: Entry) => unreadableBuckets(from, entry, to);
+  return (await pMap(existing, check, CONCURRENCY)).flatMap((message) =>
     message ? [{ code: "target_too_old", message }] : [],
   );
 }

@@ -52,7 +52,7 @@ export class Server {
   static async open(connection: Connection): Promise<Server> {
     const key = `${connection.name} ${connection.uri}`;
     const shared = await servers.get(key);
-    if (shared && (await shared.isPrimary())) return shared;
+    if (shared && (await shared.isPrimary()) && (await shared.isConnected())) return shared;
     shared?.discard();
     return servers.get(key) ?? Server.connect(connection, key);
   }
@@ -171,6 +171,17 @@ export class Server {
     if (!this.primary) return true;
     const { host, port } = await primaryOf(this.address, this.who);
     return host === this.primary.host && port === this.primary.port;
+  }
+
+  /** A server or a proxy may close an idle connection, and the driver can learn of that only when it next sends. */
+  private async isConnected(): Promise<boolean> {
+    try {
+      await this.onPrimaries((node) => node.ping().catch(ignoreErrorReply));
+      return true;
+    } catch (error) {
+      if (this.hasTimedOut) throw error;
+      return false;
+    }
   }
 
   private discard(): void {

@@ -13,7 +13,8 @@ export function emptyTally(): Tally {
 }
 
 export function addTo(total: Tally, part: Partial<Tally>): void {
-  for (const name of Object.keys(emptyTally()) as (keyof Tally)[]) total[name] += part[name] ?? 0;
+  for (const name of Object.keys(emptyTally()) as Exclude<keyof Tally, "intervals">[]) total[name] += part[name] ?? 0;
+  if (part.intervals !== undefined) total.intervals = (total.intervals ?? 0) + part.intervals;
 }
 
 /** Adds up the queues' checkpoints, for each of the plan's collections. */

@@ -40,4 +40,18 @@ export interface TargetContents extends Contents {
   lookup(ids: readonly Raw[]): AsyncIterable<Buffer[]>;
   /** The count that a full read would give, or `undefined` if the server cannot count within seconds. */
   exactCount?(): Promise<number | undefined>;
+  /** Present where a count would read every document again. */
+  readonly intervals?: Intervals | undefined;
+}
+
+/**
+ * Shows without a count that a collection holds nothing but the documents that were compared. An interval's checksum is
+ * the hash of its start minus that of its end, so those of adjoining intervals add up to that of their union, in any
+ * order. With a gap or an overlap they do not.
+ */
+export interface Intervals {
+  /** If the collection holds these documents, with the same bytes and none between them, their interval's checksum. */
+  match(documents: readonly Buffer[]): Promise<number | undefined>;
+  /** The checksum of the whole collection, unless it is empty. */
+  whole(): Promise<number | undefined>;
 }

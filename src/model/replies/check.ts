@@ -15,6 +15,7 @@ export const Check = z.object({
   target: flavor.describe('The service as it was recognised. "cosmos-vcore" is Azure DocumentDB.'),
   profile: flavor.describe("The profile that it is compared with."),
   writes: z.array(z.string()).describe("What the check writes and what that costs, in sentences."),
+  notes: z.array(z.string()).describe("What else to know, such as options of the connection string that are ignored."),
   results: z.array(CheckResult).describe("Empty in a dry run."),
   leftBehind: z.array(z.string()).describe("Scratch collections that could not be removed."),
 });

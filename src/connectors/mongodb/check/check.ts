@@ -1,6 +1,7 @@
 /** Compares a service with its profile, by trying each entry in scratch collections. */
 import { toRaw } from "../../../bson/raw.js";
 import type { Check, CheckResult } from "../../../model/check.js";
+import { ignoredOptionWarnings } from "../../../model/connection-options/warnings.js";
 import type { Connection } from "../../../model/connections.js";
 import { messageOf, Problem } from "../../../model/errors.js";
 import type { CheckRequest } from "../../../model/input/check-request.js";
@@ -32,6 +33,7 @@ export async function checkTarget(
     target: flavor,
     profile: profile.flavor,
     writes: writesOf(scratch, mayCreate),
+    notes: ignoredOptionWarnings([connection.name]).map(({ message }) => message),
     results: [],
     leftBehind: [],
   };

@@ -53,9 +53,13 @@ export function collectionTrials(context: TrialContext): Trial[] {
       const entry = await currentEntry(scratch.server, namespace);
       return entry !== undefined && lostOptions(optionsOf(toRaw(options)), entry.options).length === 0;
     });
+  const keepsView = (options: Fields) => async (): Promise<Finding> =>
+    (await scratch.wouldKeepViewList())
+      ? { untried: "It would leave system.views in this database. Name no database to try it." }
+      : keeps(options)();
   return [
-    { name: "views", assumed: features.views, run: keeps({ viewOn: main.collection, pipeline: [{ $limit: 1 }] }) },
-    { name: "time series", assumed: features.timeSeries, run: keeps({ timeseries: { timeField: "at" } }) },
+    { name: "views", assumed: features.views, run: keepsView({ viewOn: main.collection, pipeline: [{ $limit: 1 }] }) },
+    { name: "time series", assumed: features.timeSeries, run: keepsView({ timeseries: { timeField: "at" } }) },
     ...Object.entries(COLLECTION_OPTIONS).map(([name, options]) => ({
       name: `collection option: ${name}`,
       assumed: supportOf(profile.collectionOptions, name, scratch.server.can.wireVersion),

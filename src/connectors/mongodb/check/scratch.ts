@@ -50,6 +50,12 @@ export class Scratch {
     }
   }
 
+  /** MongoDB keeps `system.views` after the last view is dropped. Dropping it could take a user's new view with it. */
+  async wouldKeepViewList(): Promise<boolean> {
+    if (this.database === SCRATCH || this.server.can.flavor !== "mongodb") return false;
+    return !(await this.entries())?.has("system.views");
+  }
+
   async drop({ collection }: Pick<Namespace, "collection">): Promise<void> {
     for (let attempt = 1; this.held.has(collection); attempt++) {
       try {

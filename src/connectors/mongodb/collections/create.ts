@@ -4,6 +4,7 @@ import { nameOf } from "../../../model/selection.js";
 import type { Warning } from "../../../model/status.js";
 import { Code, hasCode, isDenied, ServerProblem } from "../connection/errors.js";
 import type { Server } from "../connection/server.js";
+import { COPY_MEASUREMENTS } from "../versions/time-series.js";
 import type { WriteConcern } from "../writing/write-concern.js";
 import { currentEntry, type Options } from "./catalog.js";
 import { lossOf, subsetsOf } from "./losses.js";
@@ -12,7 +13,7 @@ import { definedOptions, EXPIRY, effectOfMissingOption, lostOptions, QUALIFIERS 
 /** The command took effect, but its write concern was not met. */
 const WRITE_CONCERN_ERRORS = [Code.unknownWriteConcern, Code.unsatisfiableWriteConcern];
 /** These decide what the collection is and how the job writes to it, so it cannot go on without them. */
-const ESSENTIAL = ["viewOn", "pipeline", "timeseries", "clusteredIndex"];
+const ESSENTIAL = ["viewOn", "pipeline", "timeseries"];
 /** Each attempt costs a request, and their number doubles with each option. */
 const MAX_ATTEMPTS = 64;
 
@@ -110,9 +111,11 @@ function notCreated(placement: Placement, error: ServerProblem): ServerProblem {
   const names = [...askedOptions(placement).keys()];
   const asked = names.length > 0 ? ` with the options ${names.join(", ")}` : "";
   const fix =
-    placement.action === "create"
-      ? "Create it there with options that the target takes and resume the job, or leave it out with source.exclude."
-      : "Leave it out with source.exclude, and replace it by hand.";
+    names.includes("timeseries") && placement.action === "create"
+      ? `Leave it out with source.exclude, or ${COPY_MEASUREMENTS}`
+      : placement.action === "create"
+        ? "Create it there with options that the target takes and resume the job, or leave it out with source.exclude."
+        : "Leave it out with source.exclude, and replace it by hand.";
   const message = `${nameOf(placement)} could not be created${asked}. ${error.message}${names.length > 0 ? ` ${fix}` : ""}`;
   return new ServerProblem("not_created", message, error.serverCode, error.serverMessage);
 }

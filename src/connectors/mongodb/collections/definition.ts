@@ -25,8 +25,14 @@ export function define(type: Definition["type"], options: Options, indexes: Opti
   return { type, options: toRaw(current).toText(), indexes: indexes.map((index) => toRaw(index).toText()) };
 }
 
-/** `supportsBuckets` is whether the target supports time series. */
-export function describe(listed: Entry, indexes: Options[], query: Query, supportsBuckets: boolean): Described {
+/** `supportsBuckets` is whether the target can store a time series' buckets, and `obstacle` says why not. */
+export function describe(
+  listed: Entry,
+  indexes: Options[],
+  query: Query,
+  supportsBuckets: boolean,
+  obstacle = "The target has no time series",
+): Described {
   const entry = { ...listed, options: withoutListedDefaults(listed.options) };
   const stored = isCapped(entry.options) ? "natural" : layoutOf(entry.type, entry.options);
   const asStored =
@@ -40,12 +46,10 @@ export function describe(listed: Entry, indexes: Options[], query: Query, suppor
   const keptOptions = ["collation", "storageEngine", "indexOptionDefaults"];
   if (entry.type === "collection" && query.selectsOnly) keptOptions.push(...VALIDATION_OPTIONS, "clusteredIndex");
   const options = new Map([...entry.options].filter(([name]) => keptOptions.includes(name)));
-  const kept = indexes.filter((index) => indexedFields(index).every((name) => query.keeps(name)));
+  const kept = indexes.filter((index) => indexedFields(index).every((name) => query.keeps(name) && isIndexable(name)));
 
   const namespace = nameOf(entry);
-  const subject = isWholeCollection(query)
-    ? "The target has no time series, so the measurements in"
-    : "The query's results from";
+  const subject = isWholeCollection(query) ? `${obstacle}, so the measurements in` : "The query's results from";
   const leftOut = (what: string, loss: string): Warning => {
     const message = `${subject} ${namespace} arrive as an ordinary collection, without ${what}. Add what they need on the target.`;
     return { code: "definition_left_out", namespace, message, loss };
@@ -70,6 +74,11 @@ function withoutListedDefaults(listed: Options): Options {
   if (others) options.set("storageEngine", others);
   else options.delete("storageEngine");
   return options;
+}
+
+/** A time series can index a `metaField` whose name starts with "$". An ordinary collection cannot. */
+function isIndexable(name: string): boolean {
+  return name === "$**" || !name.startsWith("$");
 }
 
 /** The top-level fields that an index covers. */

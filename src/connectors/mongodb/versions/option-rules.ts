@@ -2,6 +2,7 @@
 import { field, toRaw } from "../../../bson/raw.js";
 import type { Options } from "../collections/catalog.js";
 import type { Findings } from "../collections/findings.js";
+import { EXPIRY } from "../collections/options.js";
 import { numberOf } from "./legacy-indexes.js";
 import type { Release } from "./release.js";
 
@@ -30,6 +31,10 @@ export function fitOptions(options: Options, release: Release, findings: Finding
   if (images && !field(images.bytes, "enabled")?.decode()) options.delete(IMAGES);
   else if (images && !release.allows("6.0")) lose(IMAGES, `, which needs MongoDB 6.0. ${noImages}`);
 
+  if (options.has("clusteredIndex") && release.is("6.0") && !release.allows("6.0")) {
+    lose("clusteredIndex", ", which the target's feature compatibility version does not allow. It has an _id index.");
+    if (options.has(EXPIRY)) lose(EXPIRY, ", which only a clustered collection can have. Documents do not expire.");
+  }
   if (options.get("validationAction")?.decode() === "errorAndLog" && !release.allows("8.1")) {
     const message = `${findings.namespace} gets the validationAction "error" in place of "errorAndLog", which needs MongoDB 8.1. Invalid documents are refused, but not logged.`;
     findings.lose("option", "validationAction", "option_unsupported", message);

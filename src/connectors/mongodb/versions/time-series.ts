@@ -1,6 +1,7 @@
 /** The `timeseries` option across releases. */
 import { BSON } from "../../../bson/library.js";
 import { toRaw } from "../../../bson/raw.js";
+import type { Failure } from "../../../model/errors.js";
 import type { Options } from "../collections/catalog.js";
 import type { Findings } from "../collections/findings.js";
 import type { Release } from "./release.js";
@@ -31,25 +32,42 @@ export function sameSeries(wanted: Options, existing: Options): boolean {
   return settings(seriesOf(wanted)) === settings(seriesOf(existing));
 }
 
+/** Why this release cannot create the series, if so. */
+export function obstacleToSeries(options: Options, release: Release): Failure | undefined {
+  const series = seriesOf(options);
+  if (!series) return undefined;
+  if (release.is("5.0") && !release.allows("5.0")) {
+    return { code: "target_too_old", message: "The target's feature compatibility version allows no time series" };
+  }
+  const dollar = [series.timeField, series.metaField].find((name) => name?.startsWith("$"));
+  if (dollar && release.is("8.3")) {
+    return { code: "not_created", message: `From MongoDB 8.3, "${dollar}" cannot be a timeField or metaField` };
+  }
+  if (release.allows("6.3") || granularityFor(series)) return undefined;
+  return { code: "target_too_old", message: "Buckets that span more than 30 days need MongoDB 6.3" };
+}
+
+/** A query skips buckets that begin more than the span before its range, so a shorter span would hide measurements. */
+function granularityFor({ bucketMaxSpanSeconds = 0 }: Series): [name: string, span: number] | undefined {
+  return SPANS.find(([, seconds]) => seconds >= bucketMaxSpanSeconds);
+}
+
 export function fitSeries(options: Options, release: Release, findings: Findings): void {
   const series = seriesOf(options);
   if (!series) return;
   const { timeField, metaField, bucketMaxSpanSeconds: span = 0 } = series;
   const subject = `The time series ${findings.namespace}`;
-  const dollar = [timeField, metaField].find((name) => name?.startsWith("$"));
-  if (dollar && release.is("8.3")) {
-    const message = `${subject} has "${dollar}" as its timeField or metaField, and from MongoDB 8.3 neither may start with "$". Leave it out with source.exclude, or ${COPY_MEASUREMENTS}`;
-    findings.refuse("not_created", message);
+  // A server's series would have become an ordinary collection by now. A dump has only the buckets.
+  const obstacle = obstacleToSeries(options, release);
+  if (obstacle) {
+    const fix =
+      "Leave it out with source.exclude, or restore it to a server of its own version and copy it from there.";
+    findings.refuse(obstacle.code, `${subject} cannot be created. ${obstacle.message}. ${fix}`);
+    return;
   }
   if (series.bucketRoundingSeconds === undefined || release.allows("6.3")) return;
 
-  // A query skips buckets that begin more than the span before its range, so a shorter span would hide measurements.
-  const [granularity, bucketMaxSpanSeconds] = SPANS.find(([, seconds]) => seconds >= span) ?? [];
-  if (!granularity) {
-    const message = `${subject} has buckets that span ${span} s, and more than 30 days needs MongoDB 6.3. Upgrade the target, or ${COPY_MEASUREMENTS}`;
-    findings.refuse("target_too_old", message);
-    return;
-  }
+  const [granularity, bucketMaxSpanSeconds] = granularityFor(series) ?? [];
   options.set("timeseries", toRaw({ timeField, metaField, granularity, bucketMaxSpanSeconds }));
   const message = `${subject} gets the granularity "${granularity}" in place of its bucketMaxSpanSeconds and bucketRoundingSeconds of ${span}, which need MongoDB 6.3. Queries give the same results.`;
   findings.lose("option", "timeseries.bucketRoundingSeconds", "option_unsupported", message);
