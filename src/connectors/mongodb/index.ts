@@ -5,10 +5,12 @@ import type { Connector, Intent } from "../../model/contracts/connector.js";
 import type { Endpoints } from "../../model/contracts/endpoints.js";
 import type { Feed } from "../../model/contracts/feed.js";
 import type { Job } from "../../model/schema.js";
+import { targetOf } from "../../model/selection.js";
 import { userCollections, userDatabases } from "./browse.js";
 import { MongoChangeCapture } from "./cdc/change-capture.js";
 import { hasOplogTokens } from "./cdc/oplog.js";
 import { MongoTargetProbe } from "./cdc/target-probe.js";
+import { obstacleToBuckets } from "./collections/buckets.js";
 import { Catalog } from "./collections/catalog.js";
 import { SecondaryReads } from "./connection/secondary.js";
 import { Server } from "./connection/server.js";
@@ -34,7 +36,12 @@ async function openEndpoints(job: Job, intent: Intent): Promise<Endpoints> {
   const { onConflict, repairsAdopted } = intent.policy;
   const replaces = onConflict === "upsert" || job.online === true || repairsAdopted;
   const { timeSeries, requestUnits } = target.catalog.server.can;
-  const source = sourceOn(server, job, { supportsBuckets: timeSeries, replaces, expiresNumbers: requestUnits });
+  const source = sourceOn(server, job, {
+    supportsBuckets: timeSeries,
+    obstacleToBuckets: (series) => obstacleToBuckets(server, series, target.catalog, targetOf(job, series)),
+    replaces,
+    expiresNumbers: requestUnits,
+  });
   if (job.online) source.changes = new MongoChangeCapture(source, job, target.identity);
   return {
     source,

@@ -36,6 +36,8 @@ const NO_QUERY = queryOf({});
 export interface SinkTraits {
   /** It stores time series, so their buckets can be copied unchanged. */
   supportsBuckets: boolean;
+  /** Why it cannot store this series' buckets all the same, as a clause. */
+  obstacleToBuckets?(series: Entry): Promise<string | undefined>;
   /** A second document with the same `_id` would silently replace the first. */
   replaces: boolean;
   /** Its TTL indexes treat a number as a date. */
@@ -48,6 +50,8 @@ export class MongoSource implements Source, DriftDetector {
   changes: MongoChangeCapture | undefined;
   /** Each query is parsed once, by the object of the job that holds it. */
   private readonly queries = new Map<object, Query>();
+  /** What `examineSeries` has found, by namespace. */
+  private readonly obstacles = new Map<string, string | undefined>();
 
   /** Documents are read from `reader`, which may be a secondary, and metadata from `catalog`. */
   constructor(
@@ -65,7 +69,15 @@ export class MongoSource implements Source, DriftDetector {
   }
 
   describe(entry: Entry, indexes: Options[]): Described {
-    return describe(entry, indexes, this.queryFor(entry), this.sinkTraits.supportsBuckets);
+    const obstacle = this.obstacles.get(nameOf(entry));
+    return describe(entry, indexes, this.queryFor(entry), this.sinkTraits.supportsBuckets && !obstacle, obstacle);
+  }
+
+  /** Call this before `describe`. A time series whose buckets the sink cannot store is copied as its measurements. */
+  async examineSeries(entry: Entry): Promise<void> {
+    if (this.obstacles.has(nameOf(entry)) || entry.type !== "timeseries") return;
+    if (this.describe(entry, []).layout !== "buckets") return;
+    this.obstacles.set(nameOf(entry), await this.sinkTraits.obstacleToBuckets?.(entry));
   }
 
   async inspect(namespace: Namespace): Promise<{ dataset: Dataset; warnings: Warning[] }> {
@@ -77,6 +89,7 @@ export class MongoSource implements Source, DriftDetector {
       entry.type === "view"
         ? [[], { records: 0, bytes: 0 }]
         : await Promise.all([listIndexes(server, entry), sizeOf(server, entry)]);
+    await this.examineSeries(entry);
     const { definition, layout, warnings } = this.describe(entry, indexes);
     const lag = (await this.secondary?.catchUp(entry))?.warning;
     if (lag) warnings.push(lag);
@@ -116,7 +129,7 @@ export class MongoSource implements Source, DriftDetector {
     if (replaced) return { replaced };
     const entry = (await this.catalog.entry(dataset)) as Entry;
     const indexes = entry.type === "view" ? [] : await listIndexes(this.catalog.server, entry);
-    const { definition } = this.describe(entry, indexes);
+    const { definition } = describe(entry, indexes, this.queryFor(entry), dataset.layout === "buckets");
     const unsafeTtl = await this.unsafeTtl(entry, definition);
     const same = isDeepStrictEqual([definition, unsafeTtl], [dataset.definition, dataset.unsafeTtl]);
     const counts = read !== undefined && dataset.counted && definition.type !== "view";

@@ -22,6 +22,7 @@ import { currentJob, readLimiterFor } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { noFindings, recordFindings } from "../report/findings.js";
 import { tallyByCollection } from "../report/tallies.js";
+import { countWithoutScan } from "./intervals.js";
 import { ID_BYTES, pacedForLookups } from "./limited-lookups.js";
 import { type CensusState, censusState } from "./step-state.js";
 
@@ -50,7 +51,8 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
         return { held: state.held + matches.filter((match) => match !== "missing").length };
       });
     }
-    const held = state.counted || state.held > 0 ? undefined : await copy.exactCount?.();
+    const isBegun = state.counted || state.held > 0;
+    const held = isBegun ? undefined : await countWithoutScan(activity, copy, tallies[index]);
     if (held !== undefined) Object.assign(state, { held, counted: true });
     state.counted ||= await scan(copy, context, ruLimit, async ({ documents }) => ({
       held: state.held + copy.count(documents),

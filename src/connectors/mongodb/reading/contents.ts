@@ -3,19 +3,22 @@
 import { measurementsIn } from "../../../bson/bucket.js";
 import type { Match } from "../../../bson/compare-by-id.js";
 import type { Raw } from "../../../bson/raw.js";
-import type { Page, ReadOptions, TargetContents } from "../../../model/contracts/contents.js";
+import type { Intervals, Page, ReadOptions, TargetContents } from "../../../model/contracts/contents.js";
 import type { Server } from "../connection/server.js";
+import { IdIntervals } from "./intervals.js";
 import { IdLookup } from "./lookup.js";
 import { RangeReader } from "./reader.js";
 import { BY_ID, type Collection, EXACT_COUNT_MS, Scope, type Selection } from "./scope.js";
 
 export class MongoContents implements TargetContents {
+  readonly intervals: Intervals | undefined;
   private readonly scope: Scope;
   private readonly idLookup: IdLookup;
 
   constructor(server: Server, collection: Collection, query?: Selection) {
     this.scope = new Scope(server, collection, query);
     this.idLookup = new IdLookup(this.scope);
+    this.intervals = server.can.flavor === "cosmos-vcore" ? new IdIntervals(this.scope) : undefined;
   }
 
   read(range: number, options: ReadOptions): AsyncIterable<Page> {
