@@ -390,7 +390,7 @@ test("a non-deterministic query is reported in the plan and as the cause of the 
   assert.equal((await app.run(random, "repairs?deleteExtras=true")).error.code, "query_not_repeatable");
 });
 
-test("a time series with buckets too new for the target is refused, and such a bucket added later is rejected", async (t) => {
+test("a time series with buckets too new for the target arrives as its measurements, and such a bucket added later is rejected", async (t) => {
   const fixture = await setUp(["from"], "OLDER");
   const series = await fixture.from.createCollection("series", { timeseries: { timeField: "at" } });
   await series.insertOne({ at: new Date(1.7e12 + 2000) });
@@ -400,11 +400,13 @@ test("a time series with buckets too new for the target is refused, and such a b
   assert.deepEqual([final.state, final.documents.rejected], ["incomplete", 2]);
   assert.match((await app.all(final.id, "rejects"))[0].reason, /bucket has version 3/);
 
-  await fixture.to.dropDatabase();
-  const { body } = await app.post("migrations", fixture.job());
+  const { body } = await app.post("migrations", fixture.job({ mode: "overwrite" }));
   assert.equal(body.code, "target_too_old");
-  const filter = /has the filter (\{.*\})/.exec(body.detail)[1];
-  assert.equal((await app.run(fixture.job({ source: { collection: "series", filter } }))).state, "succeeded");
+  assert.match(body.detail, /drop the series there/);
+  await fixture.to.dropDatabase();
+  const unpacked = await app.run(fixture.job());
+  assert.equal(unpacked.state, "succeeded");
+  assertWarned(unpacked, "definition_left_out", /cannot read the format.*ordinary collection/);
   const measurements = (collection) => collection.find().sort({ at: 1 }).toArray();
   assert.deepEqual(await measurements(fixture.to.collection("series")), await measurements(series));
 });

@@ -26,10 +26,17 @@ describe("check", () => {
     for (const name of ["cosmoferry_check_mine", abandoned, inUse]) await from.createCollection(name);
     const result = await check({ connection: "SOURCE", database });
     assert.deepEqual(differing(result), []);
-    assert.ok(result.results.filter(({ found }) => found === "yes").length >= 25);
+    assert.deepEqual((await scratchOn(world.source, database)).sort(), [inUse, "cosmoferry_check_mine"]);
+    assert.match(result.results.find(({ name }) => name === "views").detail, /would leave system\.views/);
+
+    await from.createCollection("mine", { viewOn: "cosmoferry_check_mine", pipeline: [] });
+    const withViews = await check({ connection: "SOURCE", database });
+    assert.deepEqual(differing(withViews), []);
+    assert.ok(withViews.results.filter(({ found }) => found === "yes").length >= 25);
     assert.deepEqual((await scratchOn(world.source, database)).sort(), [
       inUse,
       "cosmoferry_check_mine",
+      "mine",
       "system.views",
     ]);
   });
@@ -75,12 +82,13 @@ describe("check", () => {
     const hold = (mode) => admin.command({ configureFailPoint: "hangDuringBatchInsert", mode });
     await hold("alwaysOn");
     t.after(() => hold("off"));
-    const { child, output, ended } = launch(["check", world.source.productUri]);
+    const { child, output, ended } = launch(["check", `${world.source.productUri}&uuidRepresentation=standard`]);
     await until(async () => (await scratchOn(world.source)).length > 0, "the scratch collection");
     child.kill("SIGINT");
     await until(() => output.stderr.includes("Stopping"), "the signal to arrive");
     await hold("off");
     assert.equal((await ended).code, 130, output.stderr);
+    assert.match(output.stderr, /no\s+effect\s+here:\s+uuidRepresentation/);
     assert.deepEqual(await scratchOn(world.source), []);
   });
 

@@ -44,10 +44,10 @@ describe("documents on Azure DocumentDB", () => {
     await fill(from.collection("c"), documents, (n) => ({ _id: ObjectId.createFromTime(n), n }));
     await world.succeeded(job({ verify: "none" }));
     await world.vCore.configure({ countRows: true });
-    assert.equal((await world.app.run(job(), "verifications")).state, "succeeded");
-    // Each document once to compare it, and its _id once more to find extras.
+    const inRanges = job({ partitioning: { count: 3 }, maxBatchSize: 400 });
+    assert.equal((await world.app.run(inRanges, "verifications")).state, "succeeded");
     const verified = await rowsRead(`${name}.c`);
-    assert.ok(verified >= documents && verified <= 2.01 * documents, `${verified} rows`);
+    assert.ok(verified >= documents && verified <= 1.02 * documents, `${verified} rows`);
 
     const back = {
       source: { connection: "VCORE", database: name },
@@ -58,6 +58,30 @@ describe("documents on Azure DocumentDB", () => {
     // Besides the copy, the plan examines a collection this small, and samples and counts it to cut its ranges.
     const copied = (await rowsRead(`${name}.c`)) - verified;
     assert.ok(copied >= documents && copied <= 5 * documents, `${copied} rows`);
+  });
+
+  test("a verification that reads each document once finds an extra wherever it sorts", async () => {
+    const { name, from, stored, job } = fresh();
+    const extras = { none: [], first: [-1], last: [99], lowerType: [null], higherType: ["s"], twoTypes: ["b"] };
+    // One of these is inside a batch, one between two batches, and most likely one between two ranges.
+    for (const n of [1, 2, 3, 4, 5]) extras[`after${n}`] = [n + 0.5];
+    for (const [collection, ids] of Object.entries(extras)) {
+      const shared = [0, 1, 2, 3, 4, 5, 6, 7, ...(collection === "twoTypes" ? ["a", true] : [])];
+      const insert = (db, all) =>
+        db.collection(collection).insertMany(
+          all.map((_id) => ({ _id })),
+          { forceServerObjectId: true },
+        );
+      await Promise.all([insert(from, shared), insert(stored, [...shared, ...ids])]);
+    }
+    await world.vCore.configure({ countRows: true });
+    const status = await world.app.run(job({ maxBatchSize: 2, partitioning: { count: 2 } }), "verifications");
+    assert.equal(status.state, "incomplete");
+    for (const { namespace, verification } of status.collections) {
+      const { missing, different, extra } = verification;
+      assert.deepEqual([missing, different, extra], [0, 0, extras[namespace.slice(name.length + 1)].length], namespace);
+    }
+    assert.equal(status.collections.length, Object.keys(extras).length);
   });
 
   test("ranges of a source miss no type of _id", async () => {

@@ -3,13 +3,15 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { assertFollows, modifyChangeStreams, useServices } from "../online/services.js";
-import { all, numbered } from "../online/world.js";
+import { all, numbered, onlineSteps } from "../online/world.js";
 import { startStandIn } from "../stand-in/index.js";
 import { startAmazonDocumentDb } from "../stand-in/services/amazon-documentdb.js";
 import { startAzureDocumentDb } from "../stand-in/services/azure-documentdb.js";
 import { startQuietCosmos } from "../stand-in/services/quiet-cosmos.js";
 import { assertWarned } from "../support/cosmos.js";
-import { until } from "../support/product.js";
+import { assertSameDocuments } from "../support/data.js";
+import { holdInserts } from "../support/hold.js";
+import { startApp, until } from "../support/product.js";
 
 async function quietCosmos(backendUri, switches) {
   const account = await startStandIn({ backendUri, throttling: false });
@@ -88,3 +90,43 @@ describe("an online job", { concurrency: true }, () => {
     });
   }
 });
+
+for (const connection of ["AZURE_CLUSTER", "AZURE_COLLECTIONS"]) {
+  test(`an online job from ${connection} misses nothing when it is killed in the copy and in the sync`, async (t) => {
+    const { name, from, to, job } = world.fresh();
+    const source = from.collection("c");
+    await source.insertMany(numbered(300));
+    const env = { COSMOFERRY_CHECKPOINT_SECONDS: "0.1" };
+    const own = onlineSteps({ app: await startApp(world.connections, { env }) });
+    t.after(() => own.app.stop());
+    const copying = await holdInserts(t, world.target, { namespace: `${name}.c` }, { after: 10 });
+    // Without verification, only the stream can bring a change to a document that has been copied.
+    const settings = { online: true, verify: "none", concurrency: 1, maxBatchSize: 2 };
+    const id = await own.app.start(job({ source: { connection }, ...settings }));
+    const change = async (n) => {
+      await source.updateOne({ _id: n }, { $set: { changed: true } });
+      await source.deleteOne({ _id: n + 1 });
+      await source.insertOne({ _id: -1 - n });
+    };
+    const killAround = async (whileDown) => {
+      await own.app.stop("SIGKILL");
+      await whileDown();
+      own.app = await startApp(world.connections, { cwd: own.app.cwd, env });
+      const { status, body } = await own.app.post(`migrations/${id}/resume`);
+      assert.ok(status === 200 || status === 202, JSON.stringify(body));
+      await own.when(id, ({ sync }) => sync?.ready);
+    };
+
+    await copying.reached();
+    await change(0);
+    assert.equal((await own.app.when(id, ({ captured }) => captured?.changes >= 3)).step, "copy");
+    await killAround(async () => {
+      await copying.open();
+      await change(2);
+      await from.collection("late").insertMany(numbered(3));
+    });
+    await killAround(() => change(4));
+    assert.equal((await own.cutOver(id)).attempt, 3);
+    for (const one of ["c", "late"]) await assertSameDocuments(from.collection(one), to.collection(one));
+  });
+}

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { after, test } from "node:test";
@@ -23,12 +23,13 @@ import { startServer as startMongo } from "../support/world.js";
 
 const [certificates, credential] = [makeCertificates(), injectedCredential()];
 const REPLICATING = ["--masterauth", REDIS_PASSWORD, "--repl-diskless-sync-delay", "0"];
-const [mongo, cluster, sharded, primary, replica] = await Promise.all([
+const [mongo, cluster, sharded, primary, replica, secured] = await Promise.all([
   startMongo(),
   startRedisCluster({ tls: certificates }),
   startRedis({ args: ["--cluster-enabled", "yes"] }),
   startRedis({ args: REPLICATING }),
   startRedis({ args: REPLICATING }),
+  startRedis({ tls: certificates }),
 ]);
 await sharded.client.call("cluster", "addslotsrange", 0, 16_383);
 await replica.client.replicaof(HOST, primary.port);
@@ -48,6 +49,34 @@ async function startSentinel() {
 }
 const sentinel = await startSentinel();
 
+const SENTINEL_PASSWORD = "s3ntinel-only";
+/** It takes only TLS, and has a password that its primary lacks. */
+async function startSecuredSentinel() {
+  const home = await serverFolder("sentinel", { asNobody: false });
+  const file = join(home.folder, "sentinel.conf");
+  const settings = [
+    `sentinel monitor main ${HOST} ${secured.port} 1`,
+    `sentinel auth-pass main ${REDIS_PASSWORD}`,
+    `requirepass ${SENTINEL_PASSWORD}`,
+    `tls-key-file ${certificates.key}`,
+    `tls-cert-file ${certificates.certificate}`,
+    `tls-ca-cert-file ${certificates.ca}`,
+    "tls-auth-clients no",
+    "tls-replication yes",
+  ];
+  writeFileSync(file, `${settings.join("\n")}\n`);
+  return startServer(home, {
+    program: findProgram("redis"),
+    args: (port) => [file, "--sentinel", "--bind", HOST, "--port", "0", "--tls-port", `${port}`],
+    ready: /\+monitor /,
+    signals: { halt: "SIGTERM", crash: "SIGKILL" },
+  });
+}
+const securedSentinel = await startSecuredSentinel();
+
+/** Connections that the proxy has given up. As with a firewall, the client learns of it when it next sends. */
+const [accepted, forgotten] = [new Set(), new WeakSet()];
+
 /** As Redis Enterprise's proxy does, it knows no CLUSTER command, while its keys are still in slots. */
 const proxy = createServer((client) => {
   const backend = connect(sharded.port, HOST);
@@ -56,14 +85,17 @@ const proxy = createServer((client) => {
     [backend, client],
   ])
     one.on("error", () => {}).on("close", () => other.destroy());
-  client.on("data", (data) =>
-    backend.write(data.toString("latin1").replace("\r\ncluster\r\n", "\r\nunknown\r\n"), "latin1"),
-  );
+  accepted.add(client);
+  client.on("data", (data) => {
+    if (forgotten.has(client)) client.resetAndDestroy();
+    else backend.write(data.toString("latin1").replace("\r\ncluster\r\n", "\r\nunknown\r\n"), "latin1");
+  });
   backend.pipe(client);
 });
 await once(proxy.listen(0, HOST), "listening");
 
 const login = `:${encodeURIComponent(REDIS_PASSWORD)}@`;
+const overTls = `rediss+sentinel://${login}${HOST}:${securedSentinel.port}/main`;
 const app = await startApp(
   {
     SOURCE: mongo.productUri,
@@ -73,6 +105,9 @@ const app = await startApp(
     // Nothing listens at the first Sentinel's port.
     SENTINELS: `redis+sentinel://${login}${HOST}:${await freePort()},${HOST}:${sentinel.port}/main/0`,
     UNNAMED: `redis://${login}${HOST}:${sentinel.port}`,
+    SECURED: `${overTls}?tlsCAFile=${certificates.ca}&sentinelPassword=${SENTINEL_PASSWORD}`,
+    NO_SENTINEL_PASSWORD: `${overTls}?tlsCAFile=${certificates.ca}`,
+    UNTRUSTED: `${overTls}?sentinelPassword=${SENTINEL_PASSWORD}`,
     MISNAMED: `${HOST}:${sentinel.port},serviceName=other,password=${REDIS_PASSWORD}`,
   },
   { env: credential.env },
@@ -81,7 +116,9 @@ after(async () => {
   await app.stop();
   proxy.close();
   sentinel.client.disconnect();
-  await Promise.all([mongo, cluster, sharded, primary, replica, sentinel].map((server) => server.stop()));
+  await Promise.all(
+    [mongo, cluster, sharded, primary, replica, sentinel, secured, securedSentinel].map((server) => server.stop()),
+  );
 });
 
 const rows = mongo.db("shop").collection("rows");
@@ -147,7 +184,25 @@ test("an endpoint that hides its cluster and answers CROSSSLOT is written, verif
   assert.equal(await count(sharded.client, "a"), 30);
 });
 
+test("a connection that was closed while idle does not fail the next job", async () => {
+  await load("HIDDEN", "d");
+  for (const client of accepted) forgotten.add(client);
+  await load("HIDDEN", "e");
+  assert.equal(await count(sharded.client, "e"), await rows.countDocuments());
+});
+
+test("a Sentinel with TLS and a password of its own leads to its primary", async (t) => {
+  await load("SECURED", "a");
+  const tls = { ca: readFileSync(certificates.ca) };
+  const client = new Redis({ host: HOST, port: secured.port, password: REDIS_PASSWORD, protocol: 2, tls });
+  t.after(() => client.disconnect());
+  assert.equal(await count(client, "a"), await rows.countDocuments());
+  await assertRefused(app, job("NO_SENTINEL_PASSWORD", "b"), "authentication_failed", /Add sentinelPassword/);
+  await assertRefused(app, job("UNTRUSTED", "b"), "untrusted_certificate", /tlsCAFile/);
+});
+
 test("no token is logged or stored", async () => {
   await app.stop();
+  assert.ok(!(app.output.stdout + app.output.stderr).includes(SENTINEL_PASSWORD));
   assertKeepsNoSecret(app);
 });

@@ -31,6 +31,7 @@ const SERVERS = {
   ),
   // It keeps the limits of 4.0, which conda-forge does not have.
   compatible: { version: "4.2" },
+  held: { version: "6.0" },
   // Its time series have no view and no system.buckets collection.
   viewless: { version: "8.3", args: ["--setParameter", "featureFlagCreateViewlessTimeseriesCollections=true"] },
   secured: { version: "8.3", args: ["--auth"] },
@@ -50,12 +51,14 @@ before(async () => {
   const start = async ([name, options]) => {
     servers[name] = await startServer({ cacheGB: 0.25, ...options });
     if (name === "compatible") await servers[name].db("admin").command({ setFeatureCompatibilityVersion: "4.0" });
+    if (name === "held") await servers[name].db("admin").command({ setFeatureCompatibilityVersion: "5.0" });
     if (VERSIONS.includes(name)) await fillWithOddities(servers[name].db("odd"), Number(name));
   };
   await Promise.all(Object.entries(SERVERS).map(start));
   await servers.secured.db("admin").command({ createUser: "u", pwd: "secret-u", roles: ["userAdminAnyDatabase"] });
   servers.secured.productUri = servers.secured.productUri.replace("//", "//u:secret-u@");
   const connections = Object.entries(servers).map(([name, { productUri }]) => [connectionOf(name), productUri]);
+  connections.push([connectionOf("held_too"), `${servers.held.productUri}&maxIdleTimeMS=90000`]);
   world.app = await startApp(Object.fromEntries(connections));
 });
 
@@ -123,20 +126,49 @@ describe("limits and formats", { concurrency: 3 }, () => {
     const db = servers["8.0"].db("refused");
     const long = "n".repeat(113);
     await db.collection(long).insertOne({});
-    await db.command({ create: "dollar", timeseries: { timeField: "t", metaField: "$m" } });
-    const span = { bucketMaxSpanSeconds: 3e6, bucketRoundingSeconds: 3e6 };
-    await db.command({ create: "yearly", timeseries: { timeField: "t", ...span } });
-    await db.command({ create: "compressed", timeseries: { timeField: "t" } });
-    await db.collection("compressed").insertOne({ t: new Date() });
-    for (const [collection, target, code, pattern] of [
-      [long, "4.2", "target_too_old", /more than 120 bytes.*shorter name/],
-      ["dollar", "8.3", "not_created", /refused\.dollar has "\$m".*source\.exclude/],
-      ["yearly", "6.0", "target_too_old", /refused\.yearly.*30 days.*ordinary collection/],
-      ["compressed", "5.0", "target_too_old", /refused\.compressed.*cannot read.*ordinary collection/],
-    ]) {
-      await assertRefused(jobOf("8.0", target, "refused", { source: { collection } }), code, pattern);
-      assert.deepEqual(await servers[target].db("refused").listCollections().toArray(), []);
-    }
+    await assertRefused(jobOf("8.0", "4.2", "refused"), "target_too_old", /more than 120 bytes.*shorter name/);
+    assert.deepEqual(await servers["4.2"].db("refused").listCollections().toArray(), []);
+  });
+
+  const span = { bucketMaxSpanSeconds: 3e6, bucketRoundingSeconds: 3e6 };
+  for (const [database, target, timeseries, cause, ...indexes] of [
+    ["dollar", "8.3", { timeField: "t", metaField: "$m" }, /"\$m" cannot be/, "index:dollar.s.$m_1_t_1"],
+    ["yearly", "6.0", { timeField: "t", ...span }, /more than 30 days/],
+    ["compressed", "5.0", { timeField: "t", metaField: "m" }, /cannot read the format/],
+  ]) {
+    test(`a ${database} time series arrives on ${target} as its measurements, and the plan says why`, async () => {
+      const [from, to] = ["8.0", target].map((version) => servers[version].db(database));
+      await from.command({ create: "s", timeseries });
+      const meta = timeseries.metaField ?? "m";
+      await from.collection("s").insertMany(numbered(50, (n) => ({ t: new Date(1.2e12 + n * 1e9), [meta]: n % 3, n })));
+      const job = jobOf("8.0", target, database);
+      const [plan, losses] = [await planOf(job), [...indexes, `option:${database}.s.timeseries`]];
+      assert.deepEqual(lossesOf(plan), losses);
+      assert.match(plan.warnings.find(({ loss }) => loss).message, cause);
+      assert.equal((await planOf({ ...job, strict: true })).runnable, false);
+      assert.deepEqual(await to.listCollections().toArray(), []);
+      for (const path of ["migrations", "verifications"]) assert.deepEqual(lossesOf(await succeeds(job, path)), losses);
+      await assertSameAnswers(from.collection("s"), to.collection("s"), [{ n: { $gt: 40 } }]);
+    });
+  }
+
+  test("a clustered collection that the target refuses arrives as an ordinary one", async (t) => {
+    const from = servers["8.0"].db("clustered");
+    await from.command({ create: "c", clusteredIndex: { key: { _id: 1 }, unique: true }, expireAfterSeconds: 60 });
+    await from.collection("c").insertMany(numbered(30));
+    const losses = ["option:clustered.c.clusteredIndex", "option:clustered.c.expireAfterSeconds"];
+    const copy = async (database, target = "held") => {
+      assert.deepEqual(lossesOf(await succeeds(jobOf("8.0", target, "clustered", { target: { database } }))), losses);
+      await assertSameDocuments(from.collection("c"), servers.held.db(database).collection("c"));
+      assert.deepEqual(await optionsOf(servers.held.db(database), "c"), {});
+    };
+    assert.deepEqual(lossesOf(await planOf(jobOf("8.0", "held", "clustered"))), losses);
+    await copy("foreseen");
+
+    // A user who may not ask for the compatibility version learns of it only from the refusal.
+    t.after(await servers.held.fail({ failCommands: ["getParameter"], errorCode: 13 }));
+    assert.deepEqual(lossesOf(await planOf(jobOf("8.0", "held_too", "clustered"))), []);
+    await copy("unforeseen", "held_too");
   });
 
   test("a view over a view that is left out is named too", async () => {
@@ -191,10 +223,13 @@ describe("limits and formats", { concurrency: 3 }, () => {
       client.db("admin").command({ updateUser: "u", roles: ["userAdminAnyDatabase", ...roles] });
     const job = jobOf("6.0", "secured", "odd", { source: { collection: "mixed" }, mode: "append" });
     await grant("readWriteAnyDatabase");
+    const { warnings } = await planOf(job);
+    assert.match(warnings.find(({ loss }) => loss === "documents:odd.mixed").message, /role dbAdmin on "odd"/);
     const { id, state, error } = await world.app.run(job);
     assert.equal(state, "incomplete", JSON.stringify(error));
     assert.match((await world.app.all(id, "rejects"))[0].reason, /several types.*needs dbAdmin/);
     await grant("readWriteAnyDatabase", "dbAdminAnyDatabase");
+    assert.deepEqual(lossesOf(await planOf(job)), []);
     await succeeds(job);
     await grant("readAnyDatabase");
     await succeeds(jobOf("secured", "7.0", "odd", { target: { database: "secured" } }));

@@ -233,9 +233,7 @@ const OPTIONS = {
   },
 };
 
-/** From 8.0 every bucket is compressed, and 5.0 cannot read those. That refusal has its own test. */
-const readable = ({ from, to }) => !(from >= 8 && to === 5);
-const series = (oddity) => ({ copied: readable, ownDocuments: true, ...oddity });
+const series = (oddity) => ({ ownDocuments: true, ...oddity });
 
 const TIME_SERIES = {
   mixed: series({
@@ -252,7 +250,6 @@ const TIME_SERIES = {
         data: { _id: { 0: 1, 1: 2 }, t: { 0: first, 1: second }, x: { 0: 7, 1: "off" } },
       });
     },
-    copied: () => true,
     lost: ({ from, to }) =>
       to < 5 ? ["option:timeseries"] : when(from >= 7 && to < 7, "option:timeseriesBucketsMayHaveMixedSchemaData"),
     check: (to, from) => assertSameAnswers(from, to, [{ x: 7 }, { x: "off" }, { x: { $gt: 5 } }]),
@@ -287,7 +284,8 @@ const TIME_SERIES = {
       await collection.insertMany([-AT - 1234, AT, 3e12, 7e12].map((time, m) => ({ t: new Date(time), m, x: m })));
       await collection.createIndex({ x: 1 }, { name: "measured" });
     },
-    lost: ({ to }) => [...when(to < 6, "option:timeseries"), ...when(to === 5, "index:measured")],
+    // From 8.0 every bucket is compressed, so 5.0 gets an ordinary collection, which can have the index.
+    lost: ({ from, to }) => [...when(to < 6, "option:timeseries"), ...when(to === 5 && from < 8, "index:measured")],
     check: (to, from, pair) =>
       assertSameAnswers(from, to, when(pair.to !== 5, { t: { $lt: new Date(0) } }, { t: { $gt: new Date(4e12) } })),
   }),
