@@ -169,6 +169,13 @@ describe("limits and formats", { concurrency: 3 }, () => {
     t.after(await servers.held.fail({ failCommands: ["getParameter"], errorCode: 13 }));
     assert.deepEqual(lossesOf(await planOf(jobOf("8.0", "held_too", "clustered"))), []);
     await copy("unforeseen", "held_too");
+
+    // The ranges of a time series are its buckets, so it is too late to copy the measurements in their place.
+    await from.command({ create: "s", timeseries: { timeField: "t" } });
+    await servers.held.fail({ failCommands: ["create"], errorCode: 115 });
+    const { error } = await world.app.run(jobOf("8.0", "held", "clustered", { source: { collection: "s" } }));
+    assert.equal(error.code, "not_created");
+    assert.match(error.message, /copy the measurements.*has the filter/);
   });
 
   test("a view over a view that is left out is named too", async () => {
