@@ -33,7 +33,7 @@ export async function checkMixedBuckets(
 /** A `collMod` without options, on a name that is not in use, changes nothing. The server checks the right first. */
 async function mayModify(server: Server, database: string): Promise<boolean> {
   try {
-    await server.command(database, { collMod: "cosmoferry_no_such_collection" });
+    await server.command(database, { collMod: "cosmoferry-unused" });
     return true;
   } catch (error) {
     if (!(error instanceof ServerProblem)) throw error;
