@@ -17,6 +17,8 @@ export interface Pace {
   requestUnits: number;
   resent: number;
   throttled: number;
+  /** The time spent throttled, and the moment up to which it has been counted. Absent until the first throttling. */
+  throttling?: { ms: number; until: number };
   /** A moving average of the RU/s spent, and the total when it was last updated. */
   speed?: { ruPerSecond: number; requestUnits: number; at: number };
 }
@@ -61,6 +63,13 @@ export function recordCharge(pace: Pace, published: number, charged: number): vo
     charged: (pace.prices?.charged ?? 0) * PRICE_DECAY + charged,
     published: (pace.prices?.published ?? 0) * PRICE_DECAY + published,
   };
+}
+
+/** Counts a throttled batch, and its time until it may be sent again. Batches that overlap count their time once. */
+export function recordThrottle(pace: Pace, sentAt: number, retryAt: number): void {
+  const { ms, until } = pace.throttling ?? { ms: 0, until: sentAt };
+  pace.throttled++;
+  pace.throttling = { ms: ms + Math.max(0, retryAt - Math.max(sentAt, until)), until: Math.max(until, retryAt) };
 }
 
 export function recordSpeed(pace: Pace, now: number): void {

@@ -5,7 +5,7 @@
 import { raisedLimit } from "../model/batch-limit.js";
 import type { BatchResult, Operation, WriteStrategy } from "../model/contracts/writer.js";
 import { Throttled } from "../model/errors.js";
-import { type Pace, priceFactorOf, recordCharge } from "../model/pace.js";
+import { type Pace, priceFactorOf, recordCharge, recordThrottle } from "../model/pace.js";
 import { sum } from "../model/sum.js";
 import type { Batch, BatchLimits, FinishedSpan, InputPage } from "./backlog.js";
 import { Dispatcher } from "./dispatcher.js";
@@ -124,7 +124,7 @@ export class BatchWriter {
     });
     pace.requestUnits += spent;
     pace.batchSize += (documents.length - pace.batchSize) * (pace.batchSize === 0 ? 1 : 0.2);
-    if (throttled > 0) pace.throttled++;
+    if (throttled > 0) recordThrottle(pace, sentAt, clock.now() + (retryAfterMs ?? 0));
     pace.resent += sum(groups, ({ from, to, lastWrite }) => (lastWrite === operation ? to - from : 0));
     if (operation.writes) this.resizeWrites(documents.length, batchResult);
     return batchResult;

@@ -5,6 +5,7 @@ import { failureOf } from "../../model/unexpected.js";
 import { Blocked, reportingTo } from "../../model/waits.js";
 import { Conflict } from "../../state/blobs.js";
 import { type JobRecord, updateJob } from "../../state/jobs.js";
+import { enterStep } from "../../state/step-times.js";
 import { ActivityContext, failAttempt, MORE, STOP, updateAttempt } from "./context.js";
 import {
   type ActivityInput,
@@ -39,7 +40,9 @@ export async function runActivity(
     const step = shownAs(call.step);
     if (call.failure) await failAttempt(call, call.failure);
     const record = await updateJob(call.id, (record) =>
-      !isClosing(step) && !hasReached(record.step, step) && isWanted(record, call) ? { step } : undefined,
+      !isClosing(step) && !hasReached(record.step, step) && isWanted(record, call)
+        ? enterStep(record, step)
+        : undefined,
     );
     if (!(isClosing(step) ? isCurrent(record, call) : isWanted(record, call))) return STOP;
     const monitor = new Monitor(call, record.waits);

@@ -34,5 +34,9 @@ export function paceOf(
     requestUnits: Math.round(sum(lanes, ({ requestUnits }) => requestUnits)),
     resent: sum(lanes, ({ resent }) => resent),
     throttled: sum(lanes, ({ throttled }) => throttled),
+    // An earlier release counted the batches, but not their time.
+    ...(lanes.every(({ throttled, throttling }) => throttling || throttled === 0) && {
+      throttledSeconds: Math.ceil(sum(lanes, ({ throttling }) => throttling?.ms ?? 0)) / 1000,
+    }),
   };
 }
