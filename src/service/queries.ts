@@ -12,6 +12,7 @@ import { pageOf } from "../state/dead-letters.js";
 import { getEarlierRun } from "../state/earlier-runs.js";
 import { getJob, type JobRecord, jobIds } from "../state/jobs.js";
 import { Run } from "../state/run.js";
+import { stepTimesOf } from "../state/step-times.js";
 import { autoResumeOf } from "./auto-resume.js";
 import { asInterrupted, isLiveOrStarting } from "./liveness.js";
 
@@ -19,6 +20,7 @@ export async function statusOf(record: JobRecord): Promise<Status> {
   const { reverse, job, state } = record;
   return {
     ...(await ownStatusOf(record)),
+    ...stepTimesOf(record),
     ...(reverse && isFinished(state) && { reverse }),
     ...(job.reverses && { reverseOf: job.reverses.id }),
   };

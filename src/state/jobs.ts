@@ -52,6 +52,8 @@ export interface JobRecord
   incremental?: IncrementalRun | undefined;
   /** A warning for the plan, if the previous run under this id belonged to another job. */
   takeover?: Status["warnings"][number] | undefined;
+  /** When each step first began. Absent until the second step, and in a record of an earlier release. */
+  stepStarts?: Partial<Record<Status["step"], string>>;
   attemptedAt: string;
   /** A token of the request that stored this attempt. It is removed once the orchestration has been started. */
   starting?: string | undefined;

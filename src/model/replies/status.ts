@@ -83,6 +83,10 @@ export const PaceStatus = z
     requestUnits: z.number().describe("Spent so far. Estimated if the target does not report its charges."),
     resent: count.describe("How often a document was written again because of throttling."),
     throttled: count.describe("Batches that the target throttled in part or whole."),
+    throttledSeconds: z
+      .number()
+      .optional()
+      .describe("Spent on those batches and the waits that the target asked for, summed over the lanes."),
   })
   .describe("How a whole job uses the target's request units.");
 
@@ -158,6 +162,10 @@ export const Status = z.object({
   attempt: count.describe("1 for the first start, and one more for each resume."),
   startedAt: time,
   finishedAt: time.nullable(),
+  steps: z
+    .array(z.object({ name: z.enum(STEPS), startedAt: time, finishedAt: time.nullable() }))
+    .optional()
+    .describe("Each step that has begun, in order. Its times span any pause. Earlier releases kept none."),
   extraction: z
     .object({ rows: count, ranges })
     .optional()
