@@ -52,8 +52,8 @@ export function findingsFor(collection: CollectionAssessment, { chosen }: Profil
 function describe({ namespace, examined }: CollectionAssessment, { count, ids }: Misfits): string {
   const among = examined.method === "scan" ? "" : ` among the ${examined.documents} examined`;
   const shown = ids.slice(0, MAX_IDS_SHOWN).map((id) => JSON.stringify(id));
-  if (count > MAX_IDS_SHOWN) shown.push("…");
-  return `${count} of the documents in ${namespace}${among} (_id ${shown.join(", ")})`;
+  const examples = shown.length > 0 ? ` (_id ${shown.join(", ")}${count > MAX_IDS_SHOWN ? ", …" : ""})` : "";
+  return `${count} of the documents in ${namespace}${among}${examples}`;
 }
 
 /** Estimated only for a hot key: the share of a rarer value is too uncertain in a sample. */

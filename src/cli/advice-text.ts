@@ -1,12 +1,11 @@
 /** The text that `plan` and `assess` share: verdicts on queries, and shard keys side by side. */
 import type { JudgedQuery, KeyStatistics } from "../model/assessment.js";
-import { counted, number, percent } from "../model/replies/wording.js";
-import { PARTITION_BYTES } from "../model/request-units.js";
-import { size, table } from "./format.js";
+import { drawbacksOf, QUERY_VERDICTS } from "../model/replies/advice.js";
+import { number, percent } from "../model/replies/wording.js";
+import { table } from "./format.js";
 
 const MAX_QUERIES = 12;
 const MAX_SHAPE_LENGTH = 200;
-const VERDICTS = { fails: "Fails", unknown: "Unknown", fans_out: "Fans out", works: "Works" };
 
 export function section(title: string, items: readonly string[]): string[] {
   return items.length > 0 ? ["", title, ...items.map((item) => `  - ${item}`)] : [];
@@ -20,7 +19,7 @@ export function describeQueries(title: string, queries: readonly JudgedQuery[]):
     const cut = text.length > MAX_SHAPE_LENGTH ? `${text.slice(0, MAX_SHAPE_LENGTH)}…` : text;
     const cured = verdict === "fails" && withJob && withJob !== "fails" ? " The job does this." : "";
     return [
-      `  - ${VERDICTS[verdict]}: ${namespace} ${cut} (${number(count)}×)`,
+      `  - ${QUERY_VERDICTS[verdict]}: ${namespace} ${cut} (${number(count)}×)`,
       `    ${reason}`,
       ...(fix ? [`    Fix: ${fix}${cured}`] : []),
     ];
@@ -42,17 +41,4 @@ export function describeCandidates(candidates: readonly KeyStatistics[]): string
   ]);
   const basis = `${first.sampled ? "a sample of" : "all"} ${number(first.of)}`;
   return table([["Key", `Values in ${basis}`, "Commonest", "Queries on one partition", "Against"], ...rows]);
-}
-
-function drawbacksOf(key: KeyStatistics): string[] {
-  const { largestValueBytes, writesWithoutKey, breaksUnique = [] } = key;
-  return [
-    key.hot && "hot",
-    largestValueBytes && largestValueBytes >= PARTITION_BYTES / 2 && `one value has ${size(largestValueBytes)} of 20`,
-    key.pilesWrites ? "writes pile on its latest value" : key.ascending && key.path !== "_id" && "rises with time",
-    key.fractional && "an amount",
-    writesWithoutKey && `missing from ${counted(writesWithoutKey, "write")}`,
-    breaksUnique.length > 0 && `breaks unique ${breaksUnique.join(", ")}`,
-    key.breaksTransactions && "breaks transactions",
-  ].filter((drawback) => typeof drawback === "string");
 }

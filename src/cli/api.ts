@@ -8,6 +8,7 @@ import type { Task } from "../model/identity.js";
 import type { AdviceRequest, AssessmentRequest, PlanRequest } from "../model/input/assessment-request.js";
 import type { CheckRequest } from "../model/input/check-request.js";
 import type { LimitChanges } from "../model/rate-limits.js";
+import { REPORT_MARK } from "../model/reports/page.js";
 import type { Schedule } from "../model/schedule.js";
 import type { Job } from "../model/schema.js";
 import type { Listing, Reject, Status } from "../model/status.js";
@@ -99,6 +100,13 @@ export class Api {
 
   rejects(id: string, next: string | null = null): Promise<Listing<Reject>> {
     return this.call("GET", `migrations/${id}/rejects${next ? `?next=${encodeURIComponent(next)}` : ""}`, "items");
+  }
+
+  async report(id: string, run?: string): Promise<string> {
+    const path = `migrations/${id}/report${run === undefined ? "" : `?run=${encodeURIComponent(run)}`}`;
+    const page = (await this.sendWithRetry({ method: "GET", path, isPage: true })) as string;
+    if (!page.includes(REPORT_MARK)) throw notTheApp(this.url, "its reply is not a report");
+    return page;
   }
 
   schedules(): Promise<Schedule[]> {

@@ -1,15 +1,14 @@
 /** An assessment of a source as text, with the verdict first. */
 import type { SourceAssessment, TargetAssessment } from "../model/assessment.js";
+import { assumptionsOf, detailedTargets, recommendedIn } from "../model/replies/advice.js";
 import { counted, dollars, number } from "../model/replies/wording.js";
 import { describeCandidates, describeQueries, section } from "./advice-text.js";
 import { duration, size, table } from "./format.js";
 
 export function describeAssessment(assessment: SourceAssessment, jobFile: string | undefined): string[] {
-  const { recommendation, source, workload, targets, prices } = assessment;
-  const best = targets.find(({ target }) => target === recommendation.target) as TargetAssessment;
+  const { recommendation, source, workload, targets } = assessment;
+  const best = recommendedIn(assessment);
   const cosmos = targets.find(({ target }) => target !== "documentdb");
-  // The kinds of Cosmos DB account differ in little but their price, so one stands for all.
-  const detailed = [best, ...(best.target === "documentdb" && cosmos ? [cosmos] : [])];
   const messages = (notes: { message: string }[]): string[] => notes.map(({ message }) => message);
   const { connection } = best.job.target as { connection: string };
   return [
@@ -24,17 +23,13 @@ export function describeAssessment(assessment: SourceAssessment, jobFile: string
     `Source: ${source.product}, ${counted(assessment.collections.length, "collection")}, ${counted(source.documents, "document")}, ${size(source.bytes)}. Nothing was written to it.`,
     `Queries: ${workload.summary}`,
     ...section("Not assessed in full", messages(assessment.warnings)),
-    ...detailed.flatMap((one) => [
+    ...detailedTargets(assessment).flatMap((one) => [
       ...section(`Obstacles on ${one.name}`, messages(one.refusals)),
       ...describeQueries(`Queries on ${one.name}`, one.queries),
       ...section(`Definitions and documents on ${one.name}`, messages(one.warnings)),
     ]),
     ...describeKeys(assessment, cosmos ?? best),
-    ...section("Assumptions", [
-      `Prices are as of ${prices.asOf}: ${prices.source}. Replace them with --prices.`,
-      ...new Set(targets.map(({ monthly }) => monthly.basis)),
-      ...assessment.assumptions,
-    ]),
+    ...section("Assumptions", assumptionsOf(assessment)),
     ...(jobFile
       ? [
           "",

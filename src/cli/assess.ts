@@ -1,4 +1,5 @@
 /** The `assess` command: compares the targets for a source, and saves a job for the one that it recommends. */
+import { resolve } from "node:path";
 import type { TargetKind } from "../model/assessment.js";
 import { connectionNamed } from "../model/connections.js";
 import { Refusal } from "../model/errors.js";
@@ -13,10 +14,11 @@ import { databaseIn } from "./copy-job.js";
 import { ExitCode, exit } from "./exit.js";
 import { loadSettings } from "./files.js";
 import type { CommonOptions } from "./host.js";
+import { checkReportPath, type ReportOptions, saveReport } from "./report.js";
 import { printMessage, printResult } from "./terminal.js";
 import { registerUri } from "./uris.js";
 
-interface AssessOptions extends CommonOptions, AdviceOptions, JobFileOptions {
+interface AssessOptions extends CommonOptions, AdviceOptions, JobFileOptions, ReportOptions {
   database?: string;
   include?: string[];
   exclude?: string[];
@@ -27,6 +29,10 @@ interface AssessOptions extends CommonOptions, AdviceOptions, JobFileOptions {
 export async function assess(argument: string, options: AssessOptions): Promise<never> {
   loadSettings();
   checkJobPath(options);
+  checkReportPath(options.report);
+  if (options.job && options.report && resolve(options.job) === resolve(options.report)) {
+    throw new Refusal("invalid_request", "--job and --report name the same file. Give each its own.");
+  }
   const connection = CONNECTION_NAME.test(argument) ? argument : registerUri(argument, "SOURCE");
   const isLocal = options.url === undefined;
   // Throws for an unknown connection, before time is spent on logs.
@@ -54,6 +60,10 @@ export async function assess(argument: string, options: AssessOptions): Promise<
     exitCode = ExitCode.failed;
   }
   printResult(options, { ...assessment, jobFile }, () => describeAssessment(assessment, jobFile));
+  if (options.report !== undefined) {
+    const { assessmentReport } = await import("../model/reports/assessment.js");
+    if (!saveReport(options.report, assessmentReport(assessment))) exitCode = ExitCode.failed;
+  }
   return exit(exitCode);
 }
 

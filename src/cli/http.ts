@@ -13,6 +13,8 @@ export interface ApiRequest {
   method: "GET" | "POST" | "PATCH" | "DELETE";
   path: string;
   body?: string;
+  /** The reply is an HTML page, which is returned as text. */
+  isPage?: boolean;
 }
 
 /** The app did not answer, so whether it acted on the request is not known. */
@@ -29,7 +31,7 @@ export class NoResponseError extends Error {
 export async function sendRequest(
   url: string,
   key: string | undefined,
-  { method, path, body }: ApiRequest,
+  { method, path, body, isPage }: ApiRequest,
 ): Promise<unknown> {
   let response: Response;
   let text: string;
@@ -50,6 +52,7 @@ export async function sendRequest(
   }
 
   const { ok, status } = response;
+  if (ok && isPage) return text;
   const json = parseObject(text);
   if (ok && json) return json;
   if (json && response.headers.get("content-type")?.startsWith("application/problem+json") && "detail" in json) {

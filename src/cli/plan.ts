@@ -10,6 +10,7 @@ import { ExitCode, exit } from "./exit.js";
 import { readJobFile } from "./files.js";
 import { duration, size } from "./format.js";
 import type { CommonOptions } from "./host.js";
+import { checkReportPath, type ReportOptions, saveReport } from "./report.js";
 import { printResult } from "./terminal.js";
 
 const ACTIONS = {
@@ -24,8 +25,9 @@ const OWNERS = { collection: "", database: ", shared throughput", serverless: ",
 
 export async function plan(
   path: string,
-  options: CommonOptions & AdviceOptions & Pick<Job, "strict" | "accept">,
+  options: CommonOptions & AdviceOptions & ReportOptions & Pick<Job, "strict" | "accept">,
 ): Promise<never> {
+  checkReportPath(options.report);
   const read = readJobFile(path);
   const accept = options.accept ? [...(read.accept ?? []), ...options.accept] : read.accept;
   const job = { ...read, strict: options.strict ?? read.strict, accept };
@@ -34,6 +36,10 @@ export async function plan(
   // A default id depends on the connections' URIs, which only a deployed app itself knows.
   const id = job.id ?? (options.url === undefined ? idFor(job, "copy") : undefined);
   printResult(options, assessment, () => describe(id, assessment));
+  if (options.report !== undefined) {
+    const { planReport } = await import("../model/reports/plan.js");
+    if (!saveReport(options.report, planReport(assessment, id, new Date().toISOString()))) return exit(ExitCode.failed);
+  }
   return exit(assessment.runnable ? ExitCode.succeeded : ExitCode.refused);
 }
 

@@ -75,6 +75,7 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
       await call(400, `GET /migrations/strict/${list}?next=nonsense`);
     }
     await call(200, "GET /migrations/strict/plan");
+    await call(200, "GET /migrations/strict/report");
     for (const verb of ["pause", "resume", "cancel", "cutover"]) await call(409, `POST /migrations/strict/${verb}`);
     assert.equal((await call(200, "POST /plans", job)).refusals[0].code, "target_not_empty");
 

@@ -1,5 +1,5 @@
 /** Turns one source's entries into counts by shape, with each of the application's operations counted once. */
-import type { Query, Reading, Shape, Totals, Workload } from "../../model/workload.js";
+import { CLIENT_NAME, type Query, type Reading, type Shape, type Totals, type Workload } from "../../model/workload.js";
 import { type Entry, isRouted, isTool, isUsers, namespaceOf, operationNamed, totalsOf, wasRefused } from "./entry.js";
 import { FieldNames } from "./field-names.js";
 import { type Doc, docOf, docsOf, firstKey, isDoc, numberOf, textOf } from "./json.js";
@@ -115,7 +115,8 @@ export class Tally {
     if (connection && (!connection.startsWith("conn") || this.toolConnections.has(connection))) return false;
     // The half of a pipeline that merges the shards' results is the server's own.
     const merges = "$mergeCursors" in docOf(Array.isArray(command.pipeline) && command.pipeline[0]);
-    return this.isWanted(namespace) && !isTool(fields.appName) && !wasRefused(fields) && !merges;
+    const byTool = isTool(fields.appName) || command.comment === CLIENT_NAME;
+    return this.isWanted(namespace) && !byTool && !wasRefused(fields) && !merges;
   }
 
   private isWanted(namespace: string): boolean {

@@ -38,11 +38,14 @@ const INCOMPLETE = {
   overflow: ["There were too many shapes to keep them all.", "Assess one database at a time, or a shorter log."],
 } as const;
 
-/** Counted features that the server itself, its tools or Cosmoferry use, so their counts say nothing. */
+/**
+ * Counted features that the server itself, its tools or Cosmoferry use, so their counts say nothing. The server counts
+ * `$jsonSchema` for each validator that it loads, and a time series has one.
+ */
 const NOT_ONLY_APPLICATIONS = new Set(
   `$collStats $indexStats $currentOp $queryStats $listLocalSessions $listSessions $listCatalog $planCacheStats
   $shardedDataDistribution $mergeCursors $bsonSize $rand $sampleRate $unionWith $const $comment $meta
-  $alwaysTrue $alwaysFalse`.split(/\s+/),
+  $alwaysTrue $alwaysFalse $jsonSchema`.split(/\s+/),
 );
 
 /** The worst verdicts come first, and among them the most frequent queries. */

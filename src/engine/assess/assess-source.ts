@@ -55,6 +55,9 @@ export async function assessSource(request: AssessmentRequest): Promise<SourceAs
       if (Date.now() > deadline) leaveOut(unread, "Time ran out, so assess fewer collections at once.");
       else profile = (await profileOf(source.sample(dataset), options).catch(unlessDenied(unread))) ?? profile;
     }
+    // An _id is a user's value, and none may reach an assessment.
+    profile.tooLarge.ids = [];
+    profile.withoutShardKey.ids = [];
     // A time series states the count and size of its buckets, and arrives as its measurements.
     if (!dataset.counted) dataset.documents = Math.max(dataset.documents, profile.examined.documents);
     if (dataset.layout === "pipeline" && profile.mean) {

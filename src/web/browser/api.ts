@@ -9,13 +9,15 @@ interface Options {
   body?: object;
   signal?: AbortSignal;
   query?: Record<string, string>;
+  /** The reply is an HTML page, which is returned as text. */
+  isPage?: boolean;
 }
 
 /** `path` is a list of segments, each of which is escaped, so a name may hold any character. */
 export async function request<Reply>(
   method: "GET" | "POST" | "PATCH" | "DELETE",
   path: readonly string[],
-  { body, signal = AbortSignal.timeout(TIMEOUT_MS), query }: Options = {},
+  { body, signal = AbortSignal.timeout(TIMEOUT_MS), query, isPage }: Options = {},
 ): Promise<Reply> {
   const url = `/api/${path.map(encodeURIComponent).join("/")}${query ? `?${new URLSearchParams(query)}` : ""}`;
   let response: Response;
@@ -40,6 +42,7 @@ export async function request<Reply>(
     throw new Problem("unauthorized", "The app asked for its key. Try again.");
   }
   if (!response.ok) throw problemOf(response, text);
+  if (isPage) return text as Reply;
   return text === "" ? (undefined as Reply) : JSON.parse(text);
 }
 

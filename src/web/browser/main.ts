@@ -1,4 +1,5 @@
 /** The dashboard's entry point: the navigation bar, routing by the URL's hash, drawing and polling. */
+import { AssessPage } from "./assess/page.js";
 import { type Child, h, patch, type Tag } from "./dom.js";
 import { JobForm } from "./form/page.js";
 import { timeOfDay } from "./format.js";
@@ -24,6 +25,7 @@ function viewFor(hash: string): View {
   const id = /^#\/jobs\/(\w[\w.-]*)$/.exec(hash)?.[1];
   if (id) return new JobPage(id);
   if (hash === routes.form) return new JobForm();
+  if (hash === routes.assess) return new AssessPage();
   return hash === routes.schedules ? new ScheduleList() : new JobList();
 }
 
@@ -69,6 +71,7 @@ function navigationBar(): Tag {
       {},
       link(routes.jobs, "Jobs", view instanceof JobList || view instanceof JobPage),
       link(routes.schedules, "Schedules", view instanceof ScheduleList),
+      link(routes.assess, "Assess", view instanceof AssessPage),
     ),
     key.isSet() && iconButton("lock", "Forget the key", forget),
     themeButton(),

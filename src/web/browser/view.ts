@@ -30,5 +30,6 @@ export const routes = {
   jobs: "#/",
   job: (id: string): string => `#/jobs/${encodeURIComponent(id)}`,
   form: "#/new",
+  assess: "#/assess",
   schedules: "#/schedules",
 };

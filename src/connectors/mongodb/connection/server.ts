@@ -6,11 +6,13 @@ import { type Connection, endpointOf } from "../../../model/connections.js";
 import { RetryableError, Throttled } from "../../../model/errors.js";
 import type { Namespace } from "../../../model/selection.js";
 import { Blocked, currentWaits, type Waits } from "../../../model/waits.js";
+import { CLIENT_NAME } from "../../../model/workload.js";
 import { withRawData } from "../versions/raw-data.js";
 import { type Capabilities, capabilitiesOf, type Flavor, type Hello, likelyFlavor } from "./capabilities.js";
 import { clientFor } from "./client.js";
 import { membersDownFix } from "./diagnosis.js";
 import { Code, type ErrorContext, fromDriver, fromReply, hasCode, TimedOut } from "./errors.js";
+import { withOwnComment } from "./own-reads.js";
 import { blockerAt, Request } from "./request.js";
 import { Retries } from "./retries.js";
 import { attachRequest, fetchReply, firstReply, toDriverCommand } from "./wire.js";
@@ -129,7 +131,7 @@ export class Server {
     try {
       const request = new Request(this, database, command);
       const reply = await request.send(() =>
-        this.db(database).command(toDriverCommand(withRawData(this, command), request), { ...this.options, raw }),
+        this.db(database).command(toDriverCommand(this.asSent(command), request), { ...this.options, raw }),
       );
       if (reply.n > 0) this.waits?.dataMoved();
       if (reply.writeConcernError) throw this.error(reply.writeConcernError.code, reply.writeConcernError.errmsg);
@@ -193,7 +195,7 @@ export class Server {
     const request = new Request(this, database, command);
     return attachRequest(
       request,
-      this.db(database).runCursorCommand(toDriverCommand(withRawData(this, command), request), this.options),
+      this.db(database).runCursorCommand(toDriverCommand(this.asSent(command), request), this.options),
     );
   }
 
@@ -250,6 +252,11 @@ export class Server {
     if (error instanceof Throttled) this.waits?.throttled(error.message);
     if (!(error instanceof RetryableError && hasCode(error, WRITE_CONCERN_TIMED_OUT))) return error;
     return new Blocked(`${error.message} Too few members confirm its writes. ${membersDownFix([])}`);
+  }
+
+  private asSent(command: Fields): Fields {
+    const isUnnamed = this.can.flavor === "mongodb" && this.client.options.appName !== CLIENT_NAME;
+    return withRawData(this, isUnnamed ? withOwnComment(command) : command);
   }
 
   private async addReadConcern(database: string, command: Fields): Promise<Fields> {

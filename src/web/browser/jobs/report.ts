@@ -1,9 +1,10 @@
-/** Downloads a run's status, plan, rejects and differences as one JSON file. */
+/** Downloads a run's report: as a page, or its status, plan, rejects and differences as one JSON file. */
 import type { Assessment } from "../../../model/assessment.js";
 import { Problem } from "../../../model/errors.js";
 import { readAllPages } from "../../../model/replies/findings.js";
 import type { Status } from "../../../model/status.js";
 import { request } from "../api.js";
+import { download } from "../ui/download.js";
 import { listFindings } from "./findings.js";
 
 export async function downloadReport(id: string): Promise<void> {
@@ -14,10 +15,13 @@ export async function downloadReport(id: string): Promise<void> {
     readAllPages((next) => listFindings(id, "differences", next)),
   ]);
   const text = JSON.stringify({ status, plan, rejects, differences }, null, 2);
-  const href = URL.createObjectURL(new Blob([text], { type: "application/json" }));
-  Object.assign(document.createElement("a"), { href, download: `${id}-report.json` }).click();
-  // Some browsers begin to read it only after the click has returned.
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  download(`${id}-report.json`, "application/json", text);
+}
+
+/** A link would not do, since the request needs the function key in a header. */
+export async function downloadPrintableReport(id: string): Promise<void> {
+  const page = await request<string>("GET", ["migrations", id, "report"], { isPage: true });
+  download(`${id}-report.html`, "text/html", page);
 }
 
 async function planOf(id: string): Promise<Assessment | null> {
