@@ -14,11 +14,13 @@ import { databaseIn } from "./copy-job.js";
 import { ExitCode, exit } from "./exit.js";
 import { loadSettings } from "./files.js";
 import type { CommonOptions } from "./host.js";
+import { pathSource } from "./path-source.js";
 import { checkReportPath, type ReportOptions, saveReport } from "./report.js";
 import { printMessage, printResult } from "./terminal.js";
 import { registerUri } from "./uris.js";
 
 interface AssessOptions extends CommonOptions, AdviceOptions, JobFileOptions, ReportOptions {
+  path?: string;
   database?: string;
   include?: string[];
   exclude?: string[];
@@ -33,13 +35,14 @@ export async function assess(argument: string, options: AssessOptions): Promise<
   if (options.job && options.report && resolve(options.job) === resolve(options.report)) {
     throw new Refusal("invalid_request", "--job and --report name the same file. Give each its own.");
   }
-  const connection = CONNECTION_NAME.test(argument) ? argument : registerUri(argument, "SOURCE");
+  const files = pathSource(argument, options);
+  const connection = files?.connection ?? (CONNECTION_NAME.test(argument) ? argument : registerUri(argument, "SOURCE"));
   const isLocal = options.url === undefined;
   // Throws for an unknown connection, before time is spent on logs.
   if (isLocal) connectionNamed(connection);
-  const { include, exclude, database = isLocal ? databaseIn(connection) : undefined } = options;
+  const { include, exclude, database = isLocal && !files ? databaseIn(connection) : undefined } = options;
   const asked = {
-    source: { connection, database, include, exclude },
+    source: { connection, path: files?.path, database, include, exclude },
     shardKeys: shardKeysIn(options.shardKey ?? []),
     for: options.for?.split(",").map(kindNamed),
   };

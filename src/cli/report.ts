@@ -33,7 +33,10 @@ export function checkReportPath(path: string | undefined, flag = "--report"): vo
   }
   const found = statSync(path, { throwIfNoEntry: false });
   if (found?.isFile() && found.size > 0 && !isReport(path)) {
-    throw new Refusal("invalid_request", `${path} exists, and is not a report. Remove it, or give ${flag} another name.`);
+    throw new Refusal(
+      "invalid_request",
+      `${path} exists, and is not a report. Remove it, or give ${flag} another name.`,
+    );
   }
 }
 

@@ -16,5 +16,7 @@ export function pathOf({ source }: Job): string {
 /** The database of files that name none themselves, as a dump does. Redis needs none, but a job's status does. */
 export function databaseForFiles({ source, target }: Job): string | undefined {
   if (target.key !== undefined) return source.database ?? "files";
+  // An assessment has no target.
+  if (target.connection === "") return source.database;
   return source.database ?? target.database ?? databaseInUri(connectionNamed(target.connection));
 }

@@ -108,7 +108,11 @@ function fileCandidate(database: string, path: string, open: (path: string) => P
 function databaseFor(job: Job, path: string): string {
   const database = databaseForFiles(job);
   if (database !== undefined && !SERVER_DATABASES.has(database)) return database;
-  const message = `${path || "The folder"} does not say which database it belongs in. Name one of your own with target.database (--target-database), or in the target's URI.`;
+  const fix =
+    job.target.connection === ""
+      ? "Name one of your own with source.database (--database)."
+      : "Name one of your own with target.database (--target-database), or in the target's URI.";
+  const message = `${path || "The folder"} does not say which database it belongs in. ${fix}`;
   throw new Refusal("invalid_job", message);
 }
 

@@ -1,11 +1,11 @@
 /** Files as a source of documents. Without a store it only previews them, for a plan. */
 
 import pMap from "p-map";
+import type { PlacingSink } from "../../model/contracts/assessable.js";
 import type { Contents } from "../../model/contracts/contents.js";
 import type { Survey } from "../../model/contracts/endpoints.js";
 import type { Rejection } from "../../model/contracts/rejection.js";
 import type { Scanner, ScanStore } from "../../model/contracts/scan.js";
-import type { Sink } from "../../model/contracts/sink.js";
 import type { Divider, DriftDetector, Sample, Source, SourceAudit } from "../../model/contracts/source.js";
 import type { StepContext } from "../../model/contracts/step.js";
 import { withFoundBoosts } from "../../model/contracts/throughput.js";
@@ -40,7 +40,7 @@ export class FileSource implements Source, Scanner, DriftDetector {
   private constructor(
     private readonly root: Root,
     private readonly job: Job,
-    private readonly target: Sink,
+    private readonly target: PlacingSink,
     private readonly store: ScanStore | undefined,
     private readonly catalog: Catalog,
   ) {
@@ -51,7 +51,7 @@ export class FileSource implements Source, Scanner, DriftDetector {
     this.parts = [...this.byFile.keys()];
   }
 
-  static async open(root: Root, job: Job, target: Sink, store: ScanStore | undefined): Promise<FileSource> {
+  static async open(root: Root, job: Job, target: PlacingSink, store: ScanStore | undefined): Promise<FileSource> {
     const stored = await store?.get<Catalog>("catalog");
     const catalog = stored ?? (await catalogOf(root, job));
     if (!stored) await store?.put("catalog", catalog);

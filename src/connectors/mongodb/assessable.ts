@@ -1,7 +1,7 @@
 /** A MongoDB server as a source that is assessed before there is a target. Nothing here writes. */
 import pMap from "p-map";
 import { type Connection, connectionNamed } from "../../model/connections.js";
-import type { Assessable } from "../../model/contracts/assessable.js";
+import type { Assessable, PlacingSink } from "../../model/contracts/assessable.js";
 import type { WorkloadSource } from "../../model/contracts/workload.js";
 import { Refusal } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
@@ -9,6 +9,8 @@ import type { Job } from "../../model/schema.js";
 import { SERVER_DATABASES, select } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
 import { Catalog, type Entry } from "./collections/catalog.js";
+import { describeDumped } from "./collections/dumped.js";
+import { placeOnNewAccount } from "./collections/new-placement.js";
 import { isDenied, ServerProblem } from "./connection/errors.js";
 import { Server } from "./connection/server.js";
 import { MongoSource } from "./source.js";
@@ -17,6 +19,14 @@ import { MongoWorkload } from "./workload/source.js";
 
 /** No target that is assessed has time series, and Cosmos DB's TTL indexes expire numbers. */
 const TARGET_TRAITS = { supportsBuckets: false, replaces: false, expiresNumbers: true };
+
+/** Stands for the target while files are assessed. Each kind of account adds its own findings later. */
+export const NEW_ACCOUNT: PlacingSink = {
+  kind: "cosmos-ru",
+  describe: (dumped) => describeDumped(dumped, TARGET_TRAITS.supportsBuckets),
+  checkNamespaces: () => [],
+  place: async (dataset) => ({ ...placeOnNewAccount(dataset, "cosmos-ru", {}), refusals: [] }),
+};
 
 export async function openAssessable(job: Job): Promise<Assessable> {
   const server = await Server.open(connectionNamed(job.source.connection), "source");

@@ -7,7 +7,7 @@ import { compareTargets } from "../../assessment/targets/compare.js";
 import { keyUsageOf } from "../../assessment/usage.js";
 import { assessorFor } from "../../connectors/registry.js";
 import type { SourceAssessment } from "../../model/assessment.js";
-import { connectionNamed } from "../../model/connections.js";
+import { connectionNamed, engineOf } from "../../model/connections.js";
 import { Problem, Refusal } from "../../model/errors.js";
 import type { AssessmentRequest } from "../../model/input/assessment-request.js";
 import { suggestion } from "../../model/nearest.js";
@@ -18,7 +18,8 @@ import { type Namespace, nameOf } from "../../model/selection.js";
 import { SAMPLING_MS } from "../plan/examine.js";
 import { workloadOf } from "./workload.js";
 
-export async function assessSource(request: AssessmentRequest): Promise<SourceAssessment> {
+export async function assessSource(asked: AssessmentRequest): Promise<SourceAssessment> {
+  const request = { ...asked, source: withPath(asked.source) };
   const [assessedAt, deadline] = [new Date().toISOString(), Date.now() + SAMPLING_MS];
   // A source is opened for a job. Nothing opens this one's target.
   const job: Job = {
@@ -81,6 +82,13 @@ export async function assessSource(request: AssessmentRequest): Promise<SourceAs
     { request, job, collections, cores, workload: judged, prices, place },
     { product, assessedAt, warnings },
   );
+}
+
+/** Files need a path, by default all that their connection holds, and a server takes none. */
+function withPath(source: AssessmentRequest["source"]): AssessmentRequest["source"] {
+  if (engineOf(connectionNamed(source.connection)) === "files") return { ...source, path: source.path ?? "." };
+  if (source.path === undefined) return source;
+  throw new Refusal("invalid_request", `The connection ${source.connection} holds no files, so leave out source.path.`);
 }
 
 /** By full name. With `source.database`, a request may leave the database out. */

@@ -2,7 +2,7 @@
 import type { Dataset } from "../plan.js";
 import type { Flavor } from "../profiles/profile.js";
 import type { Survey } from "./endpoints.js";
-import type { PlacementResult } from "./sink.js";
+import type { PlacementResult, Sink } from "./sink.js";
 import type { InspectableSource } from "./source.js";
 
 export interface Assessable {
@@ -12,6 +12,9 @@ export interface Assessable {
   /** What a job would copy. */
   survey(): Promise<Omit<Survey, "refusals">>;
 }
+
+/** What a source of files asks of its target before anything is written. */
+export type PlacingSink = Pick<Sink, "kind" | "describe" | "checkNamespaces" | "place">;
 
 /** What a job would make of a dataset on an empty account of this kind. */
 export type PlaceOnNewAccount = (

@@ -20,7 +20,7 @@ const advice = z.strictObject({
 
 const assessmentRequest = z.strictObject({
   source: jobSchema.shape.source
-    .pick({ connection: true, database: true, collection: true, include: true, exclude: true })
+    .pick({ connection: true, path: true, database: true, collection: true, include: true, exclude: true })
     .describe("What to assess, as in a job."),
   shardKeys: z.record(z.string(), fieldPath).optional().describe("Shard keys to assume, by database.collection."),
   for: z.array(z.enum(TARGET_KINDS)).min(1).optional().describe("The targets to compare. By default, all."),

@@ -39,7 +39,10 @@ export function queryTable(queries: readonly JudgedQuery[]): Content {
     queries.filter(({ verdict }) => verdict !== "works"),
     [
       ["Verdict", verdictOf],
-      ["Query", ({ operation, namespace, shape }) => [small(`${operation} on ${namespace}`), code(JSON.stringify(shape))]],
+      [
+        "Query",
+        ({ operation, namespace, shape }) => [small(`${operation} on ${namespace}`), code(JSON.stringify(shape))],
+      ],
       ["Seen", ({ count }) => number(count), "right"],
       ["Why, and the fix", ({ reason, fix }) => [reason, fix && html` <b>Fix:</b> ${fix}`]],
     ],

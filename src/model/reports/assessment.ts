@@ -5,7 +5,20 @@ import { counted, dollars, duration, number, size } from "../replies/wording.js"
 import { queryChart, queryTable, shardKeys } from "./advice.js";
 import type { Content } from "./html.js";
 import { page, type Verdict } from "./page.js";
-import { badge, bars, code, figures, list, messages, note, paragraph, section, small, subsection, table } from "./parts.js";
+import {
+  badge,
+  bars,
+  code,
+  figures,
+  list,
+  messages,
+  note,
+  paragraph,
+  section,
+  small,
+  subsection,
+  table,
+} from "./parts.js";
 
 export function assessmentReport(assessment: SourceAssessment): string {
   const { source, workload, targets, collections, warnings, assessedAt } = assessment;
@@ -16,7 +29,11 @@ export function assessmentReport(assessment: SourceAssessment): string {
   const body = [
     figures(
       { label: "A month", value: monthlyOf(best), detail: best.size },
-      { label: "The copy", value: duration(best.copy.seconds), detail: best.copy.usd !== null && dollars(best.copy.usd) },
+      {
+        label: "The copy",
+        value: duration(best.copy.seconds),
+        detail: best.copy.usd !== null && dollars(best.copy.usd),
+      },
       {
         label: "Queries to change",
         value: workload.shapes > 0 ? number(failingWithJob) : "Not known",
@@ -27,7 +44,11 @@ export function assessmentReport(assessment: SourceAssessment): string {
       { label: "Data", value: size(source.bytes), detail: counted(source.documents, "document") },
     ),
     section("Not assessed in full", messages(warnings)),
-    section("The targets side by side", comparison(targets, best), subsection("Cost by the month", costs(targets, best))),
+    section(
+      "The targets side by side",
+      comparison(targets, best),
+      subsection("Cost by the month", costs(targets, best)),
+    ),
     section("Will the application work?", paragraph(workload.summary), queryChart(targets)),
     detailed.map((one) =>
       section(

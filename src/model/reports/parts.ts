@@ -74,7 +74,9 @@ export function bars(all: readonly Bar[], legend: readonly [Tone | "grey", strin
   const end = Math.max(0, ...all.map(({ from = 0, parts }) => parts.reduce((sum, [value]) => sum + value, from)));
   const share = (value: number): string => `${((value * 100) / (end || 1)).toFixed(2)}%`;
   const rows = all.map(({ label, from = 0, parts, text }) => {
-    const filled = parts.map(([value, tone]) => value > 0 && html`<i class="${tone}" style="width:${share(value)}"></i>`);
+    const filled = parts.map(
+      ([value, tone]) => value > 0 && html`<i class="${tone}" style="width:${share(value)}"></i>`,
+    );
     const gap = from > 0 && html`<span style="width:${share(from)}"></span>`;
     return html`<div class="bar"><span>${label}</span><span class="track">${gap}${filled}</span><span>${text}</span></div>\n`;
   });

@@ -45,7 +45,10 @@ export function planReport(plan: Assessment, id: string | undefined, madeAt: str
       table(
         collections.toSorted((a, b) => Number(deletes(b)) - Number(deletes(a)) || b.bytes - a.bytes),
         [
-          ["Collection", (one) => [code(one.namespace), one.target !== one.namespace && small(["to ", code(one.target)])]],
+          [
+            "Collection",
+            (one) => [code(one.namespace), one.target !== one.namespace && small(["to ", code(one.target)])],
+          ],
           ["On the target", ({ action }) => badge(...ACTIONS[action])],
           ["Documents", (one) => number(one.documents), "right"],
           ["Size", (one) => size(one.bytes), "right"],

@@ -89,7 +89,11 @@ function summary({ status, downtimeSeconds, madeAt }: RunRecord): Content {
       value: number(documents.copied),
       detail: `of ${number(documents.total)}, ${size(bytes)}`,
     },
-    task !== "verify" && { label: "Rejected", value: number(documents.rejected), tone: documents.rejected > 0 && "bad" },
+    task !== "verify" && {
+      label: "Rejected",
+      value: number(documents.rejected),
+      tone: documents.rejected > 0 && "bad",
+    },
     { label: "Differences", value: isVerified ? number(differences) : "Not known", tone: differences > 0 && "bad" },
     end !== undefined && { label: finishedAt ? "Time" : "Time so far", value: duration(between(startedAt, end)) },
     downtimeSeconds !== undefined && { label: "Downtime", value: duration(downtimeSeconds), detail: "for the cutover" },
@@ -102,7 +106,11 @@ function verificationOf({ state, verification }: Status): Content {
   const found = (count: number | null): string => (count === null ? "Not checked" : number(count));
   return [
     figures(
-      { label: level === "full" ? "Compared" : "Counted", value: number(checked), detail: !isFinished(state) && "so far" },
+      {
+        label: level === "full" ? "Compared" : "Counted",
+        value: number(checked),
+        detail: !isFinished(state) && "so far",
+      },
       ...Object.entries({ Missing: missing, Extra: extra, Different: different }).map(([label, count]) => ({
         label,
         value: found(count),

@@ -2,7 +2,12 @@
 import { type Child, h, type Props, type Tag } from "../dom.js";
 import { redraw } from "../view.js";
 
-export function field(tag: string, label: string, { hint, ...props }: Props & { hint?: string }, ...inner: Child[]): Tag {
+export function field(
+  tag: string,
+  label: string,
+  { hint, ...props }: Props & { hint?: string },
+  ...inner: Child[]
+): Tag {
   const id = `assess-${label.toLowerCase().replace(/\W+/g, "-")}`;
   return h(
     "div.field",

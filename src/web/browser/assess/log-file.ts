@@ -20,7 +20,10 @@ export async function readLog(file: File): Promise<{ text: string; isCut: boolea
 async function endOf(file: File): Promise<{ text: string; isCut: boolean }> {
   const [first, second] = new Uint8Array(await file.slice(0, 2).arrayBuffer());
   if (first !== 0x1f || second !== 0x8b) {
-    return { text: await file.slice(Math.max(0, file.size - Math.floor(MAX_BYTES))).text(), isCut: file.size > MAX_BYTES };
+    return {
+      text: await file.slice(Math.max(0, file.size - Math.floor(MAX_BYTES))).text(),
+      isCut: file.size > MAX_BYTES,
+    };
   }
   const unpacked = file.stream().pipeThrough(new DecompressionStream("gzip"));
   const reader = unpacked.pipeThrough(new TextDecoderStream()).getReader();

@@ -61,7 +61,10 @@ export class AssessPage implements View {
     return h(
       "form.stack",
       { onsubmit: submitting(() => this.assess()) },
-      heading(h("h1", {}, "Assess a source"), "What breaks on each target, which to buy, and its cost. Nothing is written."),
+      heading(
+        h("h1", {}, "Assess a source"),
+        "What breaks on each target, which to buy, and its cost. Nothing is written.",
+      ),
       fields(
         "Source",
         field("select", "Source connection", source, this.choices("mongodb", "files")),
@@ -123,7 +126,12 @@ export class AssessPage implements View {
             "div.row",
             {},
             field("select", "Kind of target", { value: chosen.target, oninput: kind }, kinds),
-            field("select", "Target connection", { value: form.target, required: true, oninput: target }, this.choices("mongodb")),
+            field(
+              "select",
+              "Target connection",
+              { value: form.target, required: true, oninput: target },
+              this.choices("mongodb"),
+            ),
           ),
           h("p.hint", {}, "The job has the shard keys, throughput and added indexes for this kind of target."),
           h(
@@ -153,7 +161,10 @@ export class AssessPage implements View {
         h("h1", {}, "Plan"),
         plan.summary(),
         button({ label: "Change", icon: "left", disabled: busy }, () => this.show(this.result)),
-        button({ label: "Start the job", icon: "play", kind: "primary", disabled: busy || !plan.assessment.runnable }, start),
+        button(
+          { label: "Start the job", icon: "play", kind: "primary", disabled: busy || !plan.assessment.runnable },
+          start,
+        ),
       ),
       this.action.notice(),
       plan.render(),
@@ -188,7 +199,8 @@ export class AssessPage implements View {
         log: log?.text,
       };
       const assessment = await request<SourceAssessment>("POST", ["assessments"], { body });
-      const message = 'The log is too long for a request, so only its end was read. "cosmoferry assess" reads all of it.';
+      const message =
+        'The log is too long for a request, so only its end was read. "cosmoferry assess" reads all of it.';
       if (log?.isCut) assessment.warnings.unshift({ code: "not_assessed", message });
       // The form comes back with an empty file input.
       this.log = undefined;
@@ -222,7 +234,10 @@ function shardKeysIn(text: string): Record<string, string> {
     lines.map((line) => {
       const [, namespace, path] = /^(.+)=([^=]+)$/.exec(line.trim()) ?? [];
       if (namespace && path) return [namespace.trim(), path.trim()];
-      throw new Problem("invalid_request", "Give each shard key a collection and a field, as in shop.orders=customerId.");
+      throw new Problem(
+        "invalid_request",
+        "Give each shard key a collection and a field, as in shop.orders=customerId.",
+      );
     }),
   );
 }

@@ -27,9 +27,14 @@ export class AssessmentResult {
     const columns = { Target: "lead", "What breaks": "wide", "The copy": "figure", "A month": "figure" };
     const rows = targets.map((one) => ({ key: one.target, cells: cellsOf(one) }));
     return [
-      notice(best.refusals.length > 0 ? "bad" : "good", `Recommended: ${best.name}, ${best.size}`, recommendation.reason),
+      notice(
+        best.refusals.length > 0 ? "bad" : "good",
+        `Recommended: ${best.name}, ${best.size}`,
+        recommendation.reason,
+      ),
       warnings.slice(0, MAX_NOTICES).map(({ message }) => notice("warn", "Not assessed in full", message)),
-      warnings.length > MAX_NOTICES && h("p.hint", {}, `${number(warnings.length - MAX_NOTICES)} more gaps are in the report.`),
+      warnings.length > MAX_NOTICES &&
+        h("p.hint", {}, `${number(warnings.length - MAX_NOTICES)} more gaps are in the report.`),
       card("Targets", h("span.hint", {}, "Estimates"), table("collections", columns, rows)),
     ];
   }
@@ -53,7 +58,11 @@ export class AssessmentResult {
         "details.card",
         {},
         h("summary", {}, "Assumptions"),
-        h("div.fields", {}, assumptionsOf(assessment).map((text) => h("p", {}, text))),
+        h(
+          "div.fields",
+          {},
+          assumptionsOf(assessment).map((text) => h("p", {}, text)),
+        ),
       ),
     ];
   }
@@ -75,10 +84,22 @@ function cellsOf({ name: title, size, monthlyUsd, copy, breaks, refusals }: Targ
   ];
 }
 
-function queryCells({ namespace, operation, shape, count, verdict, withJob = verdict, reason, fix }: JudgedQuery): Child[] {
+function queryCells({
+  namespace,
+  operation,
+  shape,
+  count,
+  verdict,
+  withJob = verdict,
+  reason,
+  fix,
+}: JudgedQuery): Child[] {
   const text = JSON.stringify(shape);
   return [
-    [name(namespace), h("small", {}, `${operation} ${text.slice(0, MAX_SHAPE_LENGTH)}${text.length > MAX_SHAPE_LENGTH ? "…" : ""}`)],
+    [
+      name(namespace),
+      h("small", {}, `${operation} ${text.slice(0, MAX_SHAPE_LENGTH)}${text.length > MAX_SHAPE_LENGTH ? "…" : ""}`),
+    ],
     [reason, fix && h("small", {}, fix)],
     number(count),
     verdict === "fails" && withJob !== "fails"
