@@ -16,6 +16,7 @@ import type { CommonOptions } from "./host.js";
 import { cutOver, listJobs, listRejects, resumeJob, rollBack, runJob, showStatus, stop } from "./jobs.js";
 import { changeLimits, limitChange, limitValue } from "./limits.js";
 import { plan } from "./plan.js";
+import { report } from "./report.js";
 import { addSchedule, controlSchedule, listSchedules, removeSchedule, runSchedule, showSchedule } from "./schedules.js";
 import { serve } from "./serve.js";
 import { printMessage } from "./terminal.js";
@@ -139,10 +140,15 @@ function advisingCommand(usage: string, description: string): Command {
   return command(usage, description)
     .option("--queries <path>", "judge the queries in this mongod log, or folder of logs (repeatable)", repeated)
     .option("--profiler", "judge the queries in the source's system.profile")
-    .option("--prices <file>", "a JSON file of prices, in place of the built-in ones");
+    .option("--prices <file>", "a JSON file of prices, in place of the built-in ones")
+    .option("--report <file.html>", "also save the result as one HTML file");
 }
 
-advisingCommand("assess <source>", "Compare targets for a URI or a connection: what breaks, the size and the cost.")
+advisingCommand(
+  "assess <source>",
+  "Compare targets for a server, a dump or a file: what breaks, the size and the cost.",
+)
+  .option("--path <path>", "with a files connection as the source: the file or folder under it")
   .option("--database <name>", "assess this database (default: the one in the URI, or else all)")
   .option("--include <pattern>", "assess only what matches; * is a wildcard (repeatable)", repeated)
   .option("--exclude <pattern>", "leave out what matches (repeatable)", repeated)
@@ -180,6 +186,10 @@ commandOnId("status", "Show how far a job is, or how it ended.")
   .option("--follow", "wait for its end, and exit with the code for that")
   .action(showStatus);
 commandOnId("rejects", "List every document that a job rejected, with the reason.").action(listRejects);
+commandOnId("report", "Save the record of a job's run as one HTML file.")
+  .option("--out <file.html>", "where to save it (default: ID-report.html)")
+  .option("--run <name>", "an earlier run under this id, as a warning names it")
+  .action(report);
 for (const [action, description] of [
   ["pause", "Stop a job at its next checkpoint."],
   ["cancel", "End a job. What it copied stays."],

@@ -68,13 +68,15 @@ export async function assessorFor(
   connection: Connection,
 ): Promise<{ open(job: Job): Promise<Assessable>; place: PlaceOnNewAccount }> {
   const engine = engineOf(connection) ?? "mongodb";
-  if (engine !== "mongodb") {
-    const message = `The connection ${connection.name} leads to ${engine}. Only MongoDB, Cosmos DB and DocumentDB can be assessed without a target. For a SQL load, write a job and plan it.`;
+  if (engine !== "mongodb" && engine !== "files") {
+    const message = `The connection ${connection.name} leads to ${engine}. Only MongoDB, Cosmos DB, DocumentDB and files can be assessed without a target. For a SQL load, write a job and plan it.`;
     throw new Refusal("invalid_request", message);
   }
-  const { openAssessable } = await import("./mongodb/assessable.js");
-  const { placeOnNewAccount } = await import("./mongodb/collections/new-placement.js");
-  return { open: openAssessable, place: placeOnNewAccount };
+  const { openAssessable, NEW_ACCOUNT } = await import("./mongodb/assessable.js");
+  const { placeOnNewAccount: place } = await import("./mongodb/collections/new-placement.js");
+  if (engine === "mongodb") return { open: openAssessable, place };
+  const { openAssessableFiles } = await import("./files/index.js");
+  return { open: (job) => openAssessableFiles(job, NEW_ACCOUNT), place };
 }
 
 export async function workloadSourceFor(connection: Connection): Promise<WorkloadSource> {

@@ -6,6 +6,7 @@ import "./scheduler.js";
 import "./purge-histories.js";
 import "./routes/jobs.js";
 import "./routes/assessments.js";
+import "./routes/reports.js";
 import "./routes/schedules.js";
 import "./routes/connections.js";
 import "./routes/files.js";

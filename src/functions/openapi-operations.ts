@@ -98,6 +98,13 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       body: "Assessment",
       errors: [404, 409],
     },
+    getReport: {
+      route: "GET /migrations/{id}/report",
+      summary: "The record of a run, as one HTML file",
+      query: OF_RUN,
+      body: { mediaType: "text/html" },
+      errors: [404],
+    },
     pauseMigration: { route: "POST /migrations/{id}/pause", summary: "Pause a job", ...STOPS },
     cancelMigration: { route: "POST /migrations/{id}/cancel", summary: "Cancel a job", ...STOPS },
     resumeMigration: {

@@ -21,7 +21,7 @@ import { type History, record } from "./history.js";
 import { headlineOf, stateOf, stepsOf, taskOf } from "./labels.js";
 import { Limits } from "./limits.js";
 import { overview } from "./overview.js";
-import { downloadReport } from "./report.js";
+import { downloadPrintableReport, downloadReport } from "./report.js";
 import { reverseNotice } from "./reverse.js";
 import { alertsOf } from "./sync.js";
 import { verificationCard } from "./verification.js";
@@ -88,8 +88,8 @@ export class JobPage implements View {
         REQUEST_PRECEDENCE.indexOf(status.request ?? "") >= Math.max(0, REQUEST_PRECEDENCE.indexOf(control.verb));
       return button({ ...control, disabled: busy || isPending }, () => this.apply(control, status));
     });
-    const download = (): Promise<void> =>
-      this.action.run("The report could not be made", () => downloadReport(this.id));
+    const download = (save: typeof downloadReport) => (): Promise<void> =>
+      this.action.run("The report could not be made", () => save(this.id));
     // The overview shows these warnings, so the list leaves them out.
     const alerts = alertsOf(status).map(({ code }) => code);
     const advice = status.nextSteps.map(({ topic, advice }) => h("div", {}, h("dt", {}, topic), h("dd", {}, advice)));
@@ -98,7 +98,8 @@ export class JobPage implements View {
         [h("h1", {}, this.id), h("span", { role: "status" }, badge(tone, label))],
         `${taskOf(status)}, started ${dateTime(status.startedAt)}${status.attempt > 1 ? `, attempt ${status.attempt}` : ""}`,
         controls,
-        button({ label: "Report", icon: "download", disabled: busy }, download),
+        button({ label: "Printable report", icon: "download", disabled: busy }, download(downloadPrintableReport)),
+        button({ label: "Report", icon: "download", disabled: busy }, download(downloadReport)),
       ),
       this.action.notice(),
       reverseNotice(status),
