@@ -4,47 +4,12 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { MongoClient } from "mongodb";
 import { SourceAssessment } from "../../dist/model/replies/source-assessment.js";
 import { connectionSettings, cosmoferry, scratchFolder } from "../support/product.js";
 import "./added-indexes.js";
+import { openShop, QUERIES, SECRET } from "./shop.js";
 import { world } from "./world.js";
-
-const SECRET = "c-secret";
-
-/** Each is run this many times, by which its shape is found again. */
-const QUERIES = {
-  history: [
-    20,
-    (orders) =>
-      orders
-        .find({ customerId: `${SECRET}7` })
-        .sort({ createdAt: -1 })
-        .toArray(),
-  ],
-  basket: [11, (orders) => orders.find({ customerId: `${SECRET}8` }).toArray()],
-  ship: [3, (orders) => orders.updateOne({ _id: 5 }, { $set: { status: "sent" } })],
-  byNumber: [2, (orders) => orders.find({ orderNo: 1005 }).toArray()],
-};
-
-async function openShop(orders = 300) {
-  const shop = world.fresh();
-  const collection = shop.from.collection("orders");
-  await collection.insertMany(
-    Array.from({ length: orders }, (_, n) => ({
-      _id: n,
-      orderNo: 1000 + n,
-      createdAt: new Date(n * 60_000),
-      total: n * 7.31,
-      day: Math.floor(n / 30),
-      customerId: `${SECRET}${(n * 7) % 40}`,
-      status: "new",
-    })),
-  );
-  await collection.createIndexes([{ key: { customerId: 1 } }, { key: { orderNo: 1 }, unique: true }]);
-  await shop.from.command({ profile: 2 });
-  for (const [times, run] of Object.values(QUERIES)) for (let n = 0; n < times; n++) await run(collection);
-  return { ...shop, source: { connection: "SOURCE", database: shop.name } };
-}
 
 const shapeOf = ({ queries }, name) => queries.find(({ count }) => count === QUERIES[name][0]);
 const targetIn = ({ targets }, kind) => targets.find(({ target }) => target === kind);
@@ -60,7 +25,7 @@ async function post(path, request) {
 }
 
 test("the shop's queries behave as the verdicts said, after the job that assess wrote", async () => {
-  const { name, from, to, job } = await openShop();
+  const { name, from, to, job } = await openShop(world);
   const options = folder();
   const state = async () => [
     await from.command({ dbHash: 1, collections: ["orders"] }).then(({ md5 }) => md5),
@@ -113,7 +78,7 @@ test("the shop's queries behave as the verdicts said, after the job that assess 
 });
 
 test("the key that queries use ranks first, each key has its reasons, and a sample is called one", async () => {
-  const { name, source, job } = await openShop(6000);
+  const { name, source, job } = await openShop(world, 6000);
   const options = folder();
   writeFileSync(join(options.cwd, "job.json"), JSON.stringify(job({ target: { connection: "TARGET" } })));
   const { stdout } = await cosmoferry(["plan", "job.json", "--profiler"], options);
@@ -150,7 +115,12 @@ test("what breaks is what a real plan finds, and it decides the recommendation",
   for (const [kind, connection] of Object.entries({ ru: "COSMOS", documentdb: "VCORE" })) {
     const { warnings } = await post("plans", job({ target: { connection } }));
     assert.ok(warnings.length > 1);
-    assert.deepEqual(targetIn(assessment, kind).warnings, warnings);
+    // A plan names documents by their _id, which an assessment must not.
+    const unnamed = warnings.map((one) => ({ ...one, message: one.message.replace(/ \(_id .*?\)/, "") }));
+    assert.deepEqual(targetIn(assessment, kind).warnings, unnamed);
+  }
+  for (const { _id } of await from.collection("notes").find().project({ _id: 1 }).toArray()) {
+    assert.ok(!JSON.stringify(assessment).includes(String(_id)));
   }
   assert.equal(assessment.recommendation.target, "documentdb");
   assert.match(assessment.recommendation.reason, /rejected documents \(1 against 0\)/);
@@ -233,4 +203,53 @@ test("bad flags are refused, and a file is left alone", async () => {
     assert.match(stderr, message);
   }
   assert.equal(readFileSync(join(options.cwd, "mine.json"), "utf8"), '{"serverless": 1}');
+});
+
+test("our own reads are not the application's, though both have the same appName", async () => {
+  const { name, from, job } = world.fresh();
+  await from.collection("c").insertOne({ a: 1 });
+  await from.command({ profile: 2 });
+  const application = new MongoClient(world.source.productUri);
+  await application.db(name).collection("c").findOne({ a: 1 });
+  await application.close();
+  await world.succeeded(job());
+  assert.ok((await from.collection("system.profile").countDocuments({ appName: "product" })) > 1);
+  const { workload } = await post("assessments", { source: job().source, profiler: true });
+  assert.deepEqual([workload.shapes, workload.operations], [1, 1]);
+});
+
+test("the validator of a time series is not taken for a query with $jsonSchema", async () => {
+  const { from, job } = world.fresh();
+  await from.createCollection("readings", { timeseries: { timeField: "at" } });
+  await from.collection("readings").insertOne({ at: new Date(0) });
+  const { metrics } = await world.source.db("admin").command({ serverStatus: 1 });
+  assert.ok(metrics.operatorCounters.match.$jsonSchema > 0);
+  const { queries } = targetIn(await post("assessments", { source: job().source }), "ru");
+  assert.doesNotMatch(JSON.stringify(queries), /\$jsonSchema/);
+});
+
+test("a collection whose load passes one partition is sharded by the best key, and a quiet one is not", async () => {
+  const { name, source, from } = await openShop(world);
+  await from.collection("settings").insertOne({ a: 1 });
+  const seen = {
+    namespace: `${name}.orders`,
+    operation: "find",
+    shape: {},
+    equality: ["customerId"],
+    range: [],
+    sort: [],
+  };
+  const flags = { features: [], joins: [], multi: false, upsert: false, incomplete: null, transaction: null };
+  const totals = { count: 18_000_000, examined: 0, returned: 0, written: 0, slowestMs: 1, longestTransactionMs: 0 };
+  const queries = [{ ...seen, ...flags, ...totals, firstSeen: 0, lastSeen: 3_600_000 }];
+  const assessment = await post("assessments", {
+    source,
+    workload: { queries, readings: [], counters: null, gaps: [] },
+  });
+  const keysOn = (kind) =>
+    Object.fromEntries(targetIn(assessment, kind).collections.map(({ namespace, shardKey }) => [namespace, shardKey]));
+  assert.deepEqual(keysOn("ru"), { [`${name}.orders`]: "customerId", [`${name}.settings`]: null });
+  assert.deepEqual(Object.values(keysOn("documentdb")), [null, null]);
+  const { job, refusals } = targetIn(assessment, "ru");
+  assert.deepEqual([job.target.collections.orders.shardKey, refusals], ["customerId", []]);
 });
