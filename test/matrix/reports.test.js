@@ -43,7 +43,7 @@ async function downloaded(page, name) {
 
 test("assess and plan save reports that open with the verdict, and replace only a report", async (t) => {
   const { name, from } = await openShop(world);
-  await from.createCollection(HOSTILE, { capped: true, size: 4096 });
+  await from.collection("orders").createIndex({ status: "text" }, { name: HOSTILE });
   const [tab, options] = [await open(t, world.app.url), folder()];
   const file = join(options.cwd, "r.html");
   const flags = [
@@ -201,7 +201,7 @@ test("a dump and a data file are assessed, and the dump's job runs", async () =>
   assert.deepEqual([json.source.documents, json.targets[0].breaks.definitions], [2, 1]);
   const env = { ...options.env, CONNECTION_SOURCE: pathToFileURL(dump).href };
   const ran = await cosmoferry(["run", json.jobFile, "--json"], { ...options, env });
-  assert.equal(ran.json.documents.copied, 2, ran.stderr);
+  assert.equal(ran.json.documents?.copied, 2, ran.stdout);
 
   writeFileSync(join(options.cwd, "people.csv"), "name,age\nAda,36\n");
   const unnamed = await cosmoferry(["assess", "people.csv"], options);

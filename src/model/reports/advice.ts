@@ -44,7 +44,7 @@ export function queryTable(queries: readonly JudgedQuery[]): Content {
         ({ operation, namespace, shape }) => [small(`${operation} on ${namespace}`), code(JSON.stringify(shape))],
       ],
       ["Seen", ({ count }) => number(count), "right"],
-      ["Why, and the fix", ({ reason, fix }) => [reason, fix && html` <b>Fix:</b> ${fix}`]],
+      ["Why, and the fix", ({ reason, fix }) => [reason, fix && html` <b>Fix:</b> ${fix}`], "wide"],
     ],
   );
 }

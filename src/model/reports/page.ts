@@ -45,6 +45,7 @@ table { width: 100%; border-collapse: collapse; font-size: .93em }
 th, td { padding: .4em .6em; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
 th { color: var(--muted); font-weight: 600; vertical-align: bottom }
 td { max-width: 26em }
+td.wide { width: 42% }
 :is(th, td):first-child { padding-left: 0 }
 .right { text-align: right; font-variant-numeric: tabular-nums }
 td.right { white-space: nowrap }
@@ -54,6 +55,8 @@ td.right { white-space: nowrap }
 .bar > * { min-width: 0 }
 .track { display: flex; height: 1.1em; border-radius: 2px; background: #f0f2f5; overflow: hidden }
 .track i { min-width: 2px; background: var(--tone) }
+i.warn { --tone: #eaa921 }
+i.grey { --tone: #9aa3b1 }
 .legend i { display: inline-block; width: .8em; height: .8em; margin: 0 .35em 0 1em; background: var(--tone) }
 .legend { text-align: center }
 header, .figures, figure, tr, li { break-inside: avoid }

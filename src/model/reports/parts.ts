@@ -43,14 +43,14 @@ export function messages(notes: readonly { message: string }[]): Content {
   return list(notes.map(({ message }) => message));
 }
 
-export type Column<Row> = [title: string, cell: (row: Row) => Content, align?: "right"];
+export type Column<Row> = [title: string, cell: (row: Row) => Content, layout?: "right" | "wide"];
 
 /** Shows the first rows, so put those that matter first. `total` is given if `rows` are not all that there are. */
 export function table<Row>(rows: readonly Row[], columns: readonly Column<Row>[], total = rows.length): Content {
   const shown = rows.slice(0, MAX_ROWS);
-  const titles = columns.map(([title, , align]) => html`<th scope="col" class="${align}">${title}</th>`);
+  const titles = columns.map(([title, , layout]) => html`<th scope="col" class="${layout}">${title}</th>`);
   const body = shown.map(
-    (row) => html`<tr>${columns.map(([, cell, align]) => html`<td class="${align}">${cell(row)}</td>`)}</tr>\n`,
+    (row) => html`<tr>${columns.map(([, cell, layout]) => html`<td class="${layout}">${cell(row)}</td>`)}</tr>\n`,
   );
   const whole = html`<div class="scroll"><table><thead><tr>${titles}</tr></thead><tbody>${body}</tbody></table></div>`;
   return shown.length > 0 && [whole, leftOut(shown.length, total)];

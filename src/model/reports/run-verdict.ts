@@ -39,12 +39,17 @@ export function runVerdict(status: Status): Verdict {
     const progress = `It has reached the step "${STEP_LABELS[step]}", so these figures are not final.`;
     return { tone, headline, text: [error && paragraph(error.message), paragraph(progress), list(findings)] };
   }
-  const text = [paragraph(CHECKED[verification.level]), list(findings)];
+  const skipped = status.collections.filter((one) => one.state === "skipped" && one.type !== "view").length;
+  const text = [
+    paragraph(CHECKED[verification.level], skipped > 0 && ` The job skipped ${counted(skipped, "collection")}.`),
+    list(findings),
+  ];
   if (state === "incomplete") return { tone: "bad", headline: "Incomplete: the target differs from the source", text };
   if (findings.length > 0) {
     return { tone: "warn", headline: `Succeeded, with ${unaccepted > 0 ? "losses" : "accepted losses"}`, text };
   }
   if (verification.level === "none") return { tone: "warn", headline: "Succeeded, without verification", text };
+  if (skipped > 0) return { tone: "warn", headline: "Succeeded, with collections skipped", text };
   const outcome = task === "verify" ? "no difference was found" : "every document arrived";
   return { tone: "good", headline: `Succeeded: ${outcome}`, text };
 }

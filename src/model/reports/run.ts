@@ -3,7 +3,7 @@ import type { PaceStatus } from "../contracts/writer.js";
 import { countDifferences, countNamedDifferences } from "../replies/findings.js";
 import { counted, duration, number, PRODUCTS, STEP_LABELS, size } from "../replies/wording.js";
 import { type CollectionStatus, type Difference, isActive, isFinished, type Reject, type Status } from "../status.js";
-import type { Content } from "./html.js";
+import { type Content, html } from "./html.js";
 import { lossTable } from "./losses.js";
 import { moment, page } from "./page.js";
 import { badge, bars, code, figures, list, note, paragraph, section, small, table } from "./parts.js";
@@ -72,7 +72,12 @@ export function runReport(run: RunRecord): string {
       ),
     ),
     section("Warnings", list(others.map((one) => [one.shortfall && [badge("bad", "Shortfall"), " "], one.message]))),
-    section("Next steps", list(nextSteps.map(({ topic, advice }) => `${topic}: ${advice}`))),
+    section(
+      "Next steps",
+      list(
+        nextSteps.map(({ topic, advice }) => html`<b>${topic.charAt(0).toUpperCase()}${topic.slice(1)}.</b> ${advice}`),
+      ),
+    ),
   ];
   const into = `${run.target}${run.product ? `, which is ${PRODUCTS[run.product]}` : ""}`;
   return page(`${TASKS[task]} ${id}, from ${run.source} to ${into}`, runVerdict(status), body, madeAt);
