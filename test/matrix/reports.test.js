@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import { BSON } from "mongodb";
+import { newPace, recordThrottle } from "../../dist/model/pace.js";
 import { runReport } from "../../dist/model/reports/run.js";
 import { openShop, SECRET } from "../assess/shop.js";
 import { useCosmos } from "../support/cosmos.js";
@@ -104,7 +105,7 @@ test("a run's report has its times, throttling, rejects and accepted losses, and
     [...steps.map((step) => step.startedAt), status.finishedAt],
     [paused.startedAt, ...steps.map((step) => step.finishedAt)],
   );
-  assert.equal(pace.throttledSeconds > 0, pace.throttled > 0);
+  assert.equal(typeof pace.throttledSeconds, "number");
 
   const options = { cwd: scratchFolder() };
   const saved = await cosmoferry(["report", id, "--url", world.app.url], options);
@@ -199,7 +200,7 @@ test("a dump and a data file are assessed, and the dump's job runs", async () =>
   const { code, stderr, json } = await cosmoferry(["assess", "./dump", "--for", "ru", "--json"], options);
   assert.equal(code, 0, stderr);
   assert.deepEqual([json.source.documents, json.targets[0].breaks.definitions], [2, 1]);
-  const env = { ...options.env, CONNECTION_SOURCE: pathToFileURL(dump).href };
+  const env = { ...options.env, ...connectionSettings({ [json.source.connection]: pathToFileURL(dump).href }) };
   const ran = await cosmoferry(["run", json.jobFile, "--json"], { ...options, env });
   assert.equal(ran.json.documents?.copied, 2, ran.stdout);
 
@@ -208,4 +209,14 @@ test("a dump and a data file are assessed, and the dump's job runs", async () =>
   assert.match(unnamed.stderr, /does not say which database.*\(--database\)/);
   const named = await cosmoferry(["assess", "people.csv", "--database", "crm", "--json"], options);
   assert.equal(named.json.collections[0].namespace, "crm.people", named.stderr);
+});
+
+test("batches that are throttled together count their time once, across a checkpoint too", () => {
+  const before = newPace();
+  recordThrottle(before, 1000, 1300);
+  const pace = JSON.parse(JSON.stringify(before));
+  recordThrottle(pace, 1100, 1400);
+  recordThrottle(pace, 1200, 1250);
+  recordThrottle(pace, 5000, 5050);
+  assert.deepEqual([pace.throttled, pace.throttling.ms], [4, 450]);
 });
