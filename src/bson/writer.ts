@@ -1,4 +1,5 @@
 /** Builds one BSON document at a time, directly from text, in a reused buffer. */
+import { viewOf } from "./words.js";
 
 const INITIAL_BYTES = 64 * 1024;
 /** Below this length, a loop is faster than a native call. */
@@ -15,6 +16,8 @@ export function putInt32(buffer: Buffer, at: number, value: number): void {
 export class BsonWriter {
   /** Replaced when it grows. */
   buffer = Buffer.allocUnsafe(INITIAL_BYTES);
+  /** Of `buffer`. */
+  view = viewOf(this.buffer);
   at = 0;
 
   /** Starts the outermost document. */
@@ -36,7 +39,7 @@ export class BsonWriter {
   take(): Buffer {
     const document = Buffer.allocUnsafe(this.at);
     this.buffer.copy(document, 0, 0, this.at);
-    if (this.buffer.length > INITIAL_BYTES * 16) this.buffer = Buffer.allocUnsafe(INITIAL_BYTES);
+    if (this.buffer.length > INITIAL_BYTES * 16) this.use(Buffer.allocUnsafe(INITIAL_BYTES));
     return document;
   }
 
@@ -74,7 +77,7 @@ export class BsonWriter {
 
   double(value: number): void {
     const at = this.reserve(8);
-    this.buffer.writeDoubleLE(value, at);
+    this.view.setFloat64(at, value, true);
   }
 
   string(value: string): void {
@@ -104,12 +107,19 @@ export class BsonWriter {
 
   /** Makes room for `count` more bytes, for a caller that fills the buffer itself. */
   room(count: number): Buffer {
-    if (this.at + count > this.buffer.length) {
-      const larger = Buffer.allocUnsafe(Math.max(this.at + count + INITIAL_BYTES, this.buffer.length * 2));
-      this.buffer.copy(larger, 0, 0, this.at);
-      this.buffer = larger;
-    }
+    if (this.at + count > this.buffer.length) this.grow(count);
     return this.buffer;
+  }
+
+  private grow(count: number): void {
+    const larger = Buffer.allocUnsafe(Math.max(this.at + count + INITIAL_BYTES, this.buffer.length * 2));
+    this.buffer.copy(larger, 0, 0, this.at);
+    this.use(larger);
+  }
+
+  private use(buffer: Buffer<ArrayBuffer>): void {
+    this.buffer = buffer;
+    this.view = viewOf(buffer);
   }
 
   private reserve(count: number): number {

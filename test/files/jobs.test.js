@@ -114,6 +114,21 @@ test("bad rows, repeated ids and refused documents are rejects with file and lin
   }
 });
 
+test("a one-line array and a table of several chunks are read in ranges, and batches end inside chunks", async () => {
+  const rows = numbered(3000).map(({ _id }) => ({ _id, text: `é${_id} `.repeat(200) }));
+  write("long/array.json", JSON.stringify(rows));
+  write("long/table.csv", `_id,text\n${rows.map(({ _id, text }) => `${_id},"${text}"\n`).join("")}`);
+  const { name, to } = world.fresh();
+  const final = await ends("succeeded", jobOn("long", name, { partitioning: { count: 2 }, maxBatchSize: 170 }));
+  assert.deepEqual(
+    final.collections.map(({ ranges }) => ranges.total),
+    [2, 2],
+  );
+  for (const collection of ["array", "table"]) {
+    assert.deepEqual(await to.collection(collection).find().sort({ _id: 1 }).toArray(), rows);
+  }
+});
+
 test("rows without an _id keep theirs when the file is corrected or grows, and target.id gives others", async () => {
   const { name, to } = world.fresh();
   const stored = (collection) => to.collection(collection).find().sort({ _id: 1 }).toArray();

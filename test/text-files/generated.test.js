@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { BSON } from "mongodb";
+import { idOf } from "../../dist/bson/raw.js";
 import { HEX, open } from "./read.js";
 
 const RUNS = { seed: 20, numRuns: Number(process.env.FUZZ_RUNS ?? 150) };
@@ -42,11 +43,8 @@ async function rowsInParts(content, options, pick) {
   const file = await open(content, options);
   const rows = (await file?.rowsOf()) ?? [];
   if (rows.length === 0) return rows;
-  const row = rows[pick % rows.length];
-  for (const middle of [row, await file.format.boundaryAfter?.(file.input, file.schema, file.start, row.offset)]) {
-    if (!middle) continue;
-    assert.deepEqual([...(await file.rowsOf(file.start, middle.offset)), ...(await file.rowsOf(middle))], rows);
-  }
+  const middle = rows[pick % rows.length];
+  assert.deepEqual([...(await file.rowsOf(file.start, middle.offset)), ...(await file.rowsOf(middle))], rows);
   return rows;
 }
 
@@ -70,6 +68,23 @@ test("canonical Extended JSON gives back the same bytes, in any framing", async 
     assertSameBytes(await rowsInParts(encode(content), { sizes: chunks }, pick), documents);
   };
   await fc.assert(fc.asyncProperty(values, framings, fc.nat(2), encodings, sizes, fc.nat(), property), RUNS);
+});
+
+test("a byte that is not UTF-8 makes its row bad, and only its row, wherever it lies in a value", async () => {
+  for (let before = 0; before < 9; before++) {
+    for (let after = 0; after < 9; after++) {
+      const value = `${"x".repeat(before)}\xff${"x".repeat(after)}`;
+      const tables = [value, `"${value}"`].map((cell) => `\xef\xbb\xbfa,b\nx,x\n${cell},x\nx,x`);
+      for (const content of [`{"a":""}{"a":"${value}"}{"a":""}`, ...tables]) {
+        const rows = await (await open(Buffer.from(content, "latin1"))).rowsOf();
+        assert.deepEqual(
+          rows.map(({ bad }) => bad?.reason.includes("UTF-8") ?? false),
+          [false, true, false],
+          content,
+        );
+      }
+    }
+  }
 });
 
 test("a table gives back its values, with the types that are found from them", async () => {
@@ -96,7 +111,7 @@ function assertValid(document) {
   }
 }
 
-test("a damaged file gives valid BSON, bad rows or a refusal, and the same whatever its chunks", async () => {
+test("a damaged file gives valid BSON, bad rows or a refusal, and the same in any chunks or for ids only", async () => {
   const record = `{"a":[1,-2.5e3,true,null,"é\\u00e9\\n"],"b":{"$date":{"$numberLong":"5"}},"c":{"$oid":"${HEX}"}}`;
   const shell = "{a: NumberLong('1'), b: /x/i, // note\n  c: Timestamp(1, 2), d: {$regex: 'a', $options: ''}}";
   const pretty = JSON.stringify(JSON.parse(record), null, 2);
@@ -115,11 +130,13 @@ test("a damaged file gives valid BSON, bad rows or a refusal, and the same whate
     for (const [at, removed, added] of changes) damaged.splice(at % damaged.length, removed, ...added);
     const outcome = (options) =>
       open(damaged, options)
-        .then((file) => file?.rowsOf() ?? [])
+        .then((file) => file?.rowsOf(file.start, undefined, options.idsOnly) ?? [])
         .catch((error) => assert.equal(error.code, "invalid_file", error.stack));
     const [whole, chunked] = [await outcome({ types: declared }), await outcome({ types: declared, sizes: chunks })];
     const summary = (rows) => rows?.map(({ offset, line, document }) => [offset, line, document]);
     assert.deepEqual(summary(chunked), summary(whole));
+    const ids = (rows) => rows?.map(({ offset, bad, document }) => [offset, bad, document && idOf(document).bytes]);
+    assert.deepEqual(ids(await outcome({ types: declared, idsOnly: true })), ids(whole));
     for (const { document } of whole ?? []) if (document) assertValid(document);
   };
   await fc.assert(fc.asyncProperty(samples, edits, types, sizes, property), { ...RUNS, numRuns: RUNS.numRuns * 10 });

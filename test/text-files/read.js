@@ -33,9 +33,9 @@ export async function open(content, { types, sizes } = {}) {
     const options = { source: { types }, progress: scan.progress, deadline: 0, preview: false };
     scan = JSON.parse(JSON.stringify(await format.scan(input, options)));
   } while (!scan.schema);
-  const rowsOf = async (from = scan.start, to = undefined) => {
+  const rowsOf = async (from = scan.start, to = undefined, idsOnly = false) => {
     const rows = [];
-    for await (const batch of format.read(input, scan.schema, { from, to, writeId })) rows.push(...batch.rows);
+    for await (const batch of format.read(input, scan.schema, { from, to, writeId, idsOnly })) rows.push(...batch.rows);
     return rows;
   };
   return { ...scan, format, input, rowsOf };

@@ -1,17 +1,18 @@
 /** A fast path for the wrappers that fill canonical Extended JSON. `wrappers.ts` reads whatever it declines. */
 import { Type } from "../raw.js";
-import { hasAt, isoInstant, readObjectId, ShortNumber } from "../types/bytes.js";
+import { isoInstant, readObjectId, ShortNumber } from "../types/bytes.js";
 import { writeShortDecimal } from "../types/numbers.js";
+import { viewOf } from "../words.js";
 import { Byte, type JsonScanner } from "./scanner.js";
 
 const KEYS = [
-  { key: '"$oid":', type: Type.objectId },
-  { key: '"$date":', type: Type.date },
-  { key: '"$numberInt":', type: Type.int },
-  { key: '"$numberLong":', type: Type.long },
-  { key: '"$numberDouble":', type: Type.double },
-  { key: '"$numberDecimal":', type: Type.decimal },
-].map(({ key, type }) => ({ key: Buffer.from(key), type }));
+  { text: '"$numberInt":', type: Type.int },
+  { text: '"$numberLong":', type: Type.long },
+  { text: '"$numberDouble":', type: Type.double },
+  { text: '"$oid":', type: Type.objectId },
+  { text: '"$date":', type: Type.date },
+  { text: '"$numberDecimal":', type: Type.decimal },
+].map(({ text, type }) => ({ key: viewOf(Buffer.from(text)), length: text.length, type }));
 const number = new ShortNumber();
 
 /** At a `{`: writes the wrapper's value and returns its BSON type, or moves nothing and returns 0. */
@@ -32,15 +33,25 @@ export function commonWrapper(scanner: JsonScanner, isInDate = false): number {
   return 0;
 }
 
+/** Returns the type that the key stands for, or 0. */
+function passKey(scanner: JsonScanner): number {
+  const { view, at, end } = scanner;
+  for (let index = 0; index < KEYS.length; index++) {
+    const { key, length, type } = KEYS[index] as (typeof KEYS)[number];
+    if (at + length > end) continue;
+    // From the end, where the keys differ.
+    let from = length - 4;
+    while (from > 0 && view.getInt32(at + from, true) === key.getInt32(from, true)) from -= 4;
+    if (from > 0 || view.getInt32(at, true) !== key.getInt32(0, true)) continue;
+    scanner.at += length;
+    return type;
+  }
+  return 0;
+}
+
 function writeValue(scanner: JsonScanner, isInDate: boolean): number {
   const { input, writer } = scanner;
-  let type = 0;
-  for (const candidate of KEYS) {
-    if (!hasAt(input, scanner.at, candidate.key)) continue;
-    scanner.at += candidate.key.length;
-    type = candidate.type;
-    break;
-  }
+  const type = passKey(scanner);
   if (type === 0 || (isInDate && type !== Type.long)) return 0;
   const first = scanner.peek();
   if (first === Byte.openBrace && type === Type.date) return commonWrapper(scanner, true) && type;

@@ -44,8 +44,7 @@ export class JsonParser extends JsonScanner {
 
   /** Like `parse`, for text that is one whole value. Broken syntax sets `fault` too. */
   parseText(text: string, types: TypePath | undefined, depth: number): number {
-    this.input = Buffer.from(`${text}\0`);
-    this.end = this.input.length - 1;
+    this.setInput(Buffer.from(`${text}\0`));
     this.at = 0;
     try {
       const type = this.parse(types, depth);

@@ -1,4 +1,5 @@
 /** The tokens of JSON and of the shell's syntax, read from UTF-8 bytes. */
+import { beforeMark, marksBelow, marksEqual, upToMark, viewOf, wordOf } from "../words.js";
 import type { BsonWriter } from "../writer.js";
 
 /** Text whose structure is broken, so that the end of the value is unknown. */
@@ -47,17 +48,26 @@ const ESCAPES: ReadonlyMap<number, number> = new Map(
 export class JsonScanner {
   /** Has a zero byte at `end`, which stops every loop without a test of the offset. */
   input: Buffer = Buffer.alloc(1);
+  /** Of `input`. */
+  view = viewOf(this.input);
   end = 0;
   at = 0;
   line = 1;
   /** The byte that ends a line. */
   newline: number = Byte.lineFeed;
-  /** All bytes of strings and keys, or-ed. From 0x80 on, the caller must check that the text is UTF-8. */
+  /** All bytes of strings and keys, or-ed. Unless `isAscii`, the caller must check that the text is UTF-8. */
   bits = 0;
   /** Why the value cannot be stored, although its end can be found. */
   fault: string | undefined;
 
   constructor(public writer: BsonWriter) {}
+
+  /** `input` is the text and a zero byte. */
+  setInput(input: Buffer): void {
+    this.input = input;
+    this.view = viewOf(input);
+    this.end = input.length - 1;
+  }
 
   /** Skips white space and comments, and returns the next byte. */
   peek(): number {
@@ -102,18 +112,32 @@ export class JsonScanner {
 
   /** Copies a quoted string's content and a zero byte. The writer must have room for the rest of the input. */
   protected copyString(quote: number, isKey: boolean): void {
-    const { input, writer } = this;
-    const out = writer.buffer;
+    const { input, view, writer } = this;
+    const { buffer: out, view: outView } = writer;
+    const quotes = wordOf(quote);
+    const lastWord = this.end - 3;
     let at = this.at + 1;
     let to = writer.at;
     let bits = 0;
-    for (let byte = input[at] as number; byte !== quote; byte = input[at] as number) {
-      if (byte >= Byte.space && byte !== Byte.backslash) {
-        bits |= byte;
-        out[to++] = byte;
-        at++;
-        continue;
+    for (;;) {
+      // Whole words, up to a quote, a backslash or a control character. What is copied past that is overwritten.
+      while (at <= lastWord) {
+        const word = view.getInt32(at, true);
+        outView.setInt32(to, word, true);
+        const marks = marksEqual(word, quotes) | marksEqual(word, 0x5c5c5c5c) | marksBelow(word, 0x20202020);
+        if (marks !== 0) {
+          const plain = beforeMark(marks);
+          bits |= upToMark(word, marks);
+          at += plain;
+          to += plain;
+          break;
+        }
+        bits |= word;
+        at += 4;
+        to += 4;
       }
+      const byte = input[at] as number;
+      if (byte === quote) break;
       this.at = at;
       if (byte === Byte.backslash) {
         to = this.unescape(out, to, isKey);
@@ -121,6 +145,7 @@ export class JsonScanner {
       } else if (byte === 0 || byte === Byte.lineFeed || byte === Byte.carriageReturn) {
         throw new BadSyntax("a string is not closed");
       } else {
+        bits |= byte;
         out[to++] = byte;
         at++;
       }

@@ -7,6 +7,7 @@ import { RejectCode, type Rejection } from "../../model/contracts/rejection.js";
 import type { Dataset } from "../../model/plan.js";
 import type { Boundary, Row } from "./format.js";
 import { type MemberReader, positionText } from "./member-reader.js";
+import { release } from "./memory.js";
 
 /** Stands in a page for a row that gave no document. */
 const NO_DOCUMENT = encode({});
@@ -40,20 +41,23 @@ export class FileContents implements Contents {
     const repeats = new Map(reader.tally.repeats);
     let rows: Row[] = [];
     let room = 0;
+    // Of the batches whose last row is in `rows`. Pages are released in order, so no earlier one needs it then.
+    let memory: (Buffer | undefined)[] = [];
     let end: [next: Boundary, row: number] | undefined;
     for await (const batch of reader.read(after ?? bounds[range - 1], bounds[range])) {
       for (let index = 0; index < batch.rows.length; index++) {
         const row = batch.rows[index] as Row;
         if (rows.length === 0) room = pageBytes();
         rows.push(row);
+        if (index === batch.rows.length - 1) memory.push(batch.memory);
         room -= (row.document ?? NO_DOCUMENT).length;
         if (room > 0 && rows.length < MAX_PAGE_ROWS) continue;
-        yield this.pageOf(reader, repeats, rows, batch.rows[index + 1] ?? batch.next, batch.first + index + 1);
-        rows = [];
+        yield this.pageOf(reader, repeats, rows, memory, batch.rows[index + 1] ?? batch.next, batch.first + index + 1);
+        [rows, memory] = [[], []];
       }
       end = [batch.next, batch.first + batch.rows.length];
     }
-    if (end && rows.length > 0) yield this.pageOf(reader, repeats, rows, ...end);
+    if (end && rows.length > 0) yield this.pageOf(reader, repeats, rows, memory, ...end);
   }
 
   /** Only ids are on record, so a document that the file has counts as different. That is enough to find extras. */
@@ -71,6 +75,7 @@ export class FileContents implements Contents {
     reader: MemberReader,
     repeats: ReadonlyMap<number, number>,
     rows: readonly Row[],
+    memory: readonly (Buffer | undefined)[],
     next: Boundary,
     nextRow: number,
   ): Page {
@@ -102,7 +107,10 @@ export class FileContents implements Contents {
       unfit,
       positionAfter: (count) =>
         positionText({ offset: offsets[count] as number, line: lines[count] as number }, first + count),
-      release: () => openPages.delete(open),
+      release() {
+        openPages.delete(open);
+        for (const bytes of memory) release(bytes);
+      },
     };
   }
 }

@@ -12,7 +12,7 @@ export const MAX_DEPTH = 180;
 export interface Input {
   /** The path under the connection's root, for messages. */
   readonly name: string;
-  /** Reads from `offset` to the end. Chunks are never empty and never reused. Leaving the loop closes the file. */
+  /** Reads from `offset` to the end. Chunks are never empty, and the reader may `release` them. Leaving the loop closes the file. */
   chunks(offset: number): AsyncIterable<Buffer>;
 }
 
@@ -24,8 +24,10 @@ export interface Boundary {
 
 /** One record, and the boundary at which it starts. Reading from there gives this row first. */
 export interface Row extends Boundary {
-  /** BSON with `_id` first. Its memory is never reused. Absent for a bad row. */
+  /** BSON with `_id` first. Absent for a bad row. */
   document?: Buffer;
+  /** With `idsOnly`: about how many bytes were left out of the document. */
+  omitted?: number;
   /** For a bad row: a sentence that says why, without file and line, and the row's first few hundred characters. */
   bad?: { reason: string; text: string };
 }
@@ -34,6 +36,8 @@ export interface Rows {
   rows: Row[];
   /** The boundary after the last of them. */
   next: Boundary;
+  /** To `release` once these rows, and all before them, are no longer needed. */
+  memory?: Buffer | undefined;
 }
 
 export interface ScanOptions {
@@ -54,10 +58,6 @@ export interface Scan<Schema> {
   warnings: Warning[];
   /** Where the first record starts. */
   start: Boundary;
-  /** The number of rows, if the whole file was read. */
-  rows?: number;
-  /** Ascending boundaries that were passed on the way, at most about a thousand, which save `boundaryAfter` a read. */
-  boundaries?: Boundary[];
 }
 
 export interface ReadRequest {
@@ -68,6 +68,8 @@ export interface ReadRequest {
   writeId(into: Buffer, at: number, offset: number): void;
   /** An earlier read of the same bytes found no bad row, so checks that cost time can be left out. */
   isValid?: boolean;
+  /** Fields other than `_id` may be left out, as long as the same rows are bad. */
+  idsOnly?: boolean;
 }
 
 export interface Format<Schema = unknown> {
@@ -79,11 +81,6 @@ export interface Format<Schema = unknown> {
   scan(input: Input, options: ScanOptions): Promise<Scan<Schema> | { progress: unknown }>;
   /** Gives the same rows whichever boundary it starts from, in batches of about one chunk. */
   read(input: Input, schema: Schema, request: ReadRequest): AsyncIterable<Rows>;
-  /**
-   * The first boundary at or past `offset`, or `undefined` if there is none or it cannot be found safely. `from` is an
-   * earlier boundary to count lines from. Without this function and `Scan.boundaries`, a file is one range.
-   */
-  boundaryAfter?(input: Input, schema: Schema, from: Boundary, offset: number): Promise<Boundary | undefined>;
 }
 
 /** A file that cannot be read further: it is cut short, damaged or past a limit. `fault` ends with what to do. */

@@ -4,6 +4,7 @@
  */
 import { hash, randomBytes } from "node:crypto";
 import { encode } from "../../bson/raw.js";
+import { hasAt } from "../../bson/types/bytes.js";
 import { DOCUMENT_ROWS } from "../../model/contracts/document-rows.js";
 import { UnfitRow } from "../../model/contracts/feed.js";
 import { compileTemplate } from "../../model/template.js";
@@ -14,7 +15,6 @@ import { baseName } from "./storage/root.js";
 
 /** A format does not know a row's number, so it writes this, and `RowIds` replaces it. */
 const PLACEHOLDER = randomBytes(12);
-const PLACEHOLDER_START = PLACEHOLDER.readUInt32LE();
 const [ID_AT, ID_END] = [9, 21];
 const MAX_SEED_BYTES = 4096;
 
@@ -24,7 +24,7 @@ export function writeId(into: Buffer, at: number): void {
 
 export function lacksId({ document }: Row): boolean {
   if (document === undefined || document.length <= ID_END) return false;
-  return document.readUInt32LE(ID_AT) === PLACEHOLDER_START && PLACEHOLDER.compare(document, ID_AT, ID_END) === 0;
+  return hasAt(document, ID_AT, PLACEHOLDER);
 }
 
 /** From the file's name and first row, so that another file loaded into the same collection gets other ids. */

@@ -1,4 +1,5 @@
 /** Splits one record of CSV into cells, as places in its bytes. No string is made, which is most of a parser's time. */
+import { beforeMark, isAscii, marksBelow, marksEqual, upToMark, viewOf, wordOf } from "../../../bson/words.js";
 
 /** A spreadsheet's limit. */
 export const MAX_COLUMNS = 16_384;
@@ -8,6 +9,7 @@ export const NO_SEPARATOR = -1;
 export const Quoting = { none: 0, plain: 1, withQuotes: 2 } as const;
 
 const [TAB, LINE_FEED, CARRIAGE_RETURN, END_OF_FILE_MARK, SPACE, QUOTE] = [0x09, 0x0a, 0x0d, 0x1a, 0x20, 0x22];
+const QUOTES = wordOf(QUOTE);
 
 export interface Text {
   /** Has a zero byte at `end`. */
@@ -18,6 +20,8 @@ export interface Text {
 
 export class Cells {
   bytes: Buffer = Buffer.alloc(1);
+  /** Of `bytes`. */
+  view = viewOf(this.bytes);
   count = 0;
   readonly starts = new Int32Array(MAX_COLUMNS + 1);
   readonly ends = new Int32Array(MAX_COLUMNS + 1);
@@ -29,17 +33,21 @@ export class Cells {
   isAscii = true;
   hasLineEnd = true;
   flaw: "text after a quote" | "open quote" | undefined;
+  /** The record's bytes so far, or-ed. */
+  private bits = 0;
 
   constructor(readonly separator: number) {}
 
   /** Reads the record at `from` and returns the place after it, or -1 if it may go on past the text's end. */
   read({ bytes, end, isLast }: Text, from: number): number {
     const { separator, starts, ends, quoting } = this;
+    const separators = wordOf(separator);
+    if (bytes !== this.bytes) this.view = viewOf(bytes);
     this.bytes = bytes;
+    this.bits = 0;
     this.lines = 0;
     this.flaw = undefined;
     let at = from;
-    let bits = 0;
     let count = 0;
     let filled = 0;
     for (; ; at++) {
@@ -51,10 +59,9 @@ export class Cells {
         const { lines } = this;
         const opening = at;
         let kind: number = Quoting.plain;
-        for (at++; at < end; at++) {
+        for (at = this.skip(at + 1, end, QUOTES); at < end; at = this.skip(at + 1, end, QUOTES)) {
           const byte = bytes[at] as number;
-          bits |= byte;
-          if (byte > QUOTE) continue;
+          this.bits |= byte;
           if (byte === QUOTE) {
             if (bytes[at + 1] !== QUOTE) break;
             kind = Quoting.withQuotes;
@@ -78,9 +85,12 @@ export class Cells {
         } else this.flaw = "text after a quote";
       }
       if (quoting[index] === Quoting.none) {
-        for (let byte = bytes[at] as number; byte !== separator; byte = bytes[++at] as number) {
+        for (; ; at++) {
+          at = this.skip(at, end, separators);
+          const byte = bytes[at] as number;
+          if (byte === separator) break;
           if (byte <= CARRIAGE_RETURN && (byte === LINE_FEED || byte === CARRIAGE_RETURN || at >= end)) break;
-          bits |= byte;
+          this.bits |= byte;
         }
         ends[index] = at;
       }
@@ -92,11 +102,29 @@ export class Cells {
     if (!isLast && (at >= end || (bytes[at] === CARRIAGE_RETURN && at + 1 >= end))) return -1;
     this.count = count;
     this.filled = filled;
-    this.isAscii = bits < 0x80;
+    this.isAscii = isAscii(this.bits);
     this.hasLineEnd = at < end;
     if (at >= end) return end;
     this.lines++;
     return bytes[at] === CARRIAGE_RETURN && bytes[at + 1] === LINE_FEED ? at + 2 : at + 1;
+  }
+
+  /** Passes the bytes that are neither that of `sought` nor a line end. It may stop early, but never past `end`. */
+  private skip(from: number, end: number, sought: number): number {
+    const { view } = this;
+    let at = from;
+    let bits = 0;
+    for (; at < end - 2; at += 4) {
+      const word = view.getInt32(at, true);
+      const marks = marksEqual(word, sought) | marksBelow(word, 0x0e0e0e0e);
+      if (marks !== 0) {
+        this.bits |= bits | upToMark(word, marks);
+        return at + beforeMark(marks);
+      }
+      bits |= word;
+    }
+    this.bits |= bits;
+    return at;
   }
 
   /** Whether the record has nothing but separators and spaces. */

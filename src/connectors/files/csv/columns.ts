@@ -14,8 +14,9 @@ import type { Column } from "./header.js";
 import { FALSE, OBJECT_ID_PREFIX, TRUE } from "./inference.js";
 
 /** Above this length, a native copy is faster than a loop. */
-const SHORT_TEXT = 96;
+const SHORT_TEXT = 256;
 const QUOTE = 0x22;
+const SIZES: Readonly<Record<string, number>> = { bool: 1, int: 4, objectId: 12, decimal: 16 };
 const short = new ShortNumber();
 const scratch = new BsonWriter();
 
@@ -58,6 +59,7 @@ export class ColumnWriter {
   fault = "";
   /** The BSON type that `writeCommon` writes, or 0. */
   private readonly common: number;
+  private readonly fixedSize: number;
   private readonly takesPoint: boolean;
   private parser: JsonParser | undefined;
 
@@ -69,15 +71,21 @@ export class ColumnWriter {
     const hasLayout = type.spec !== type.name && (type.name === "date" || type.name === "string");
     this.common = type.name === "json" || hasLayout ? 0 : Type[type.name];
     this.isText = this.common === Type.string;
+    this.fixedSize = SIZES[type.name] ?? 8;
     scratch.at = 0;
     this.takesPoint = type.fromText(scratch, "0.5") !== undefined;
+  }
+
+  /** About how long the value of a cell of this length is. */
+  sizeOf(length: number): number {
+    return this.isText ? length + 5 : this.fixedSize;
   }
 
   /** Returns the BSON type, or `undefined` if the cell does not fit. */
   write(writer: BsonWriter, cells: Cells, index: number): number | undefined {
     const from = cells.starts[index] as number;
     const to = cells.ends[index] as number;
-    if (this.isText) return writeText(writer, cells.bytes, from, to, cells.quoting[index] === Quoting.withQuotes);
+    if (this.isText) return writeText(writer, cells, from, to, cells.quoting[index] === Quoting.withQuotes);
     if (this.writeCommon(writer, cells.bytes, from, to)) return this.common;
 
     const text = cells.text(index);
@@ -122,14 +130,19 @@ export class ColumnWriter {
   }
 }
 
-function writeText(writer: BsonWriter, bytes: Buffer, from: number, to: number, hasQuotes: boolean): number {
+function writeText(writer: BsonWriter, { bytes, view }: Cells, from: number, to: number, hasQuotes: boolean): number {
   const out = writer.room(to - from + 5);
   const start = writer.at;
   let end = start + 4;
   if (hasQuotes) {
     for (let at = from; at < to; at += bytes[at] === QUOTE ? 2 : 1) out[end++] = bytes[at] as number;
   } else if (to - from > SHORT_TEXT) end += bytes.copy(out, end, from, to);
-  else for (let at = from; at < to; at++) out[end++] = bytes[at] as number;
+  else {
+    const { view: outView } = writer;
+    let at = from;
+    for (; at + 4 <= to; at += 4, end += 4) outView.setInt32(end, view.getInt32(at, true), true);
+    while (at < to) out[end++] = bytes[at++] as number;
+  }
   out[end++] = 0;
   putInt32(out, start, end - start - 4);
   writer.at = end;

@@ -17,6 +17,9 @@ export class DocumentMaker {
   private readonly columns: ColumnWriter[];
   private readonly id: Field | undefined;
   private readonly fields: Field[];
+  /** The plain fields that no cell can make a row bad in, and the others. */
+  private readonly safe: Field[];
+  private readonly unsafe: Field[];
 
   /** With `quotesAll`, the file's writer quotes every cell, so `""` is not a deliberate empty string. */
   constructor(
@@ -32,21 +35,38 @@ export class DocumentMaker {
     const shape = shapeOf(columns);
     this.id = shape.find(({ key }) => key.toString() === "_id\0");
     this.fields = shape.filter((field) => field !== this.id);
+    const isSafe = ({ column, columns: below }: Field): boolean => {
+      const { type, isInferred = false } = columns[column] ?? {};
+      return below.length === 1 && (type === "string" || (isInferred && type !== "json"));
+    };
+    this.safe = this.fields.filter(isSafe);
+    this.unsafe = this.fields.filter((field) => !isSafe(field));
   }
 
-  /** For the record that starts at `offset` in the file. */
-  make(writer: BsonWriter, offset: number, request: ReadRequest): Buffer | undefined {
+  /** For the record that starts at `offset` in the file. `isPartial` leaves out the fields that cannot make it bad. */
+  make(writer: BsonWriter, offset: number, request: ReadRequest, isPartial: boolean): Buffer | undefined {
     this.fault = undefined;
     const start = writer.open();
     if (!this.id || !this.write(writer, this.id)) {
       putId(writer.room(ID_BYTES), writer.at, offset, request);
       writer.at += ID_BYTES;
     }
-    for (const field of this.fields) this.write(writer, field);
+    for (const field of isPartial ? this.unsafe : this.fields) this.write(writer, field);
     writer.close(start);
     if (this.fault === undefined) return writer.buffer.subarray(start, writer.at);
     writer.at = start;
     return undefined;
+  }
+
+  /** About how many bytes a partial document of the record lacks. */
+  omittedBytes(): number {
+    const { count, starts, ends } = this.cells;
+    let bytes = 0;
+    for (const { key, column } of this.safe) {
+      const length = column < count ? (ends[column] as number) - (starts[column] as number) : 0;
+      if (length > 0) bytes += 1 + key.length + (this.columns[column] as ColumnWriter).sizeOf(length);
+    }
+    return bytes;
   }
 
   private isFilled(column: number): boolean {

@@ -8,6 +8,8 @@ export interface Column {
   type?: string | undefined;
   /** For the type `date`: what the column's values show about `03/04/2026`. */
   order?: "day first" | "month first" | undefined;
+  /** The type was found from all the values, so each of them fits it. */
+  isInferred?: boolean;
 }
 
 /** One field. Compass writes `a`, `a[0]` and `a.b` side by side for a field whose type varies, so it can have all. */

@@ -3,11 +3,15 @@ import { isUtf8 } from "node:buffer";
 import { TypePath } from "../../../bson/types/paths.js";
 import { BsonWriter } from "../../../bson/writer.js";
 import type { Format, ReadRequest, Row, Rows } from "../format.js";
+import { handOver } from "../memory.js";
 import { BATCH, NOT_UTF8 } from "../text/batch.js";
 import { textOfHead } from "../text/encoding.js";
 import { DocumentMaker } from "./documents.js";
 import { CsvRecords, type CsvSchema } from "./records.js";
 import { scan } from "./scan.js";
+
+/** A longer record is always made whole, to see whether its document is too large. */
+const MAX_PARTIAL_BYTES = 2 ** 20;
 
 export const csv: Format<CsvSchema> = {
   name: "csv",
@@ -47,12 +51,13 @@ function batchOf(records: CsvRecords, maker: DocumentMaker, request: ReadRequest
   while (writer.at < BATCH.bytes && rows.length < BATCH.rows && records.next()) {
     const { start, end, line } = records;
     const offset = window.offsetOf(start);
-    if (offset >= to) return { rows, next: { offset, line } };
+    if (offset >= to) return { rows, next: { offset, line }, memory: handOver(writer.buffer) };
     if (rows.length === 0) writer.room(Math.min(BATCH.bytes, 2 * (window.end - start)));
     const fault = cells.isAscii || isUtf8(window.bytes.subarray(start, end)) ? records.fault() : NOT_UTF8;
-    const document = fault === undefined ? maker.make(writer, offset, request) : undefined;
-    if (document) rows.push({ offset, line, document });
+    const isPartial = request.idsOnly === true && end - start < MAX_PARTIAL_BYTES;
+    const document = fault === undefined ? maker.make(writer, offset, request, isPartial) : undefined;
+    if (document) rows.push({ offset, line, document, omitted: isPartial ? maker.omittedBytes() : 0 });
     else rows.push({ offset, line, bad: { reason: `${fault ?? maker.fault}.`, text: window.excerpt(start, end) } });
   }
-  return rows.length > 0 ? { rows, next: records.boundary() } : undefined;
+  return rows.length > 0 ? { rows, next: records.boundary(), memory: handOver(writer.buffer) } : undefined;
 }

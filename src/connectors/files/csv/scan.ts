@@ -15,20 +15,15 @@ import { CsvRecords, type CsvSchema } from "./records.js";
 
 /** The header must end within this, and a preview reads no further. */
 const HEAD_BYTES = 2 ** 20;
-const MOST_BOUNDARIES = 1000;
 const MOST_DOUBTS = 20;
 
 interface Progress {
   next: Boundary;
   evidence: Evidence[];
-  rows: number;
   shortRows: number;
   /** Of the rows that are not ASCII, how many are valid UTF-8 and how many are not. */
   valid: number;
   invalid: number;
-  boundaries: Boundary[];
-  /** The least distance between two of them. */
-  spacing: number;
 }
 
 export async function scan(input: Input, options: ScanOptions): Promise<Scan<CsvSchema> | { progress: unknown }> {
@@ -36,8 +31,8 @@ export async function scan(input: Input, options: ScanOptions): Promise<Scan<Csv
   const marked = encodingOf(head);
   let table = tableOf(input, head, marked.encoding, options);
   const progress = (options.progress as Progress | undefined) ?? {
-    ...{ next: table.start, evidence: table.schema.columns.map(noEvidence), rows: 0, shortRows: 0 },
-    ...{ valid: 0, invalid: table.isUtf8 ? 0 : 1, boundaries: [], spacing: 2 ** 16 },
+    ...{ next: table.start, evidence: table.schema.columns.map(noEvidence), shortRows: 0 },
+    ...{ valid: 0, invalid: table.isUtf8 ? 0 : 1 },
   };
   const isWhole = await readOn(input, table.schema, progress, options);
   if (!isWhole && !options.preview) return { progress };
@@ -58,7 +53,7 @@ export async function scan(input: Input, options: ScanOptions): Promise<Scan<Csv
   const warnings: Warning[] = notes.map((note) => ({ code: "file_layout", message: `${input.name}: ${note}` }));
   warnings.push(...settleTypes(input, schema, progress.evidence), ...unusedTypes(table.types, input.name));
   schema.isRagged = progress.shortRows > 0;
-  return { schema, warnings, start, ...(isWhole ? { rows: progress.rows, boundaries: progress.boundaries } : {}) };
+  return { schema, warnings, start };
 }
 
 /** What the head of the file says: its dialect, and its columns with the types that are declared. */
@@ -139,10 +134,6 @@ function observeRows(records: CsvRecords, schema: CsvSchema, progress: Progress)
   const isObserved = schema.columns.map(({ type }) => type === undefined || needsEvidence(type));
   const isDeclared = schema.columns.map(({ type }) => type !== undefined);
   while (records.next()) {
-    progress.rows++;
-    const offset = window.offsetOf(records.start);
-    if (offset >= (progress.boundaries.at(-1)?.offset ?? 0) + progress.spacing)
-      addBoundary(progress, offset, records.line);
     if (!cells.isAscii) progress[isUtf8(window.bytes.subarray(records.start, records.end)) ? "valid" : "invalid"]++;
     if (records.fault()) continue;
     if (cells.count < evidence.length) {
@@ -156,13 +147,6 @@ function observeRows(records: CsvRecords, schema: CsvSchema, progress: Progress)
   }
 }
 
-function addBoundary(progress: Progress, offset: number, line: number): void {
-  progress.boundaries.push({ offset, line });
-  if (progress.boundaries.length < MOST_BOUNDARIES) return;
-  progress.boundaries = progress.boundaries.filter((_, index) => index % 2 === 1);
-  progress.spacing *= 2;
-}
-
 /** Gives each column its final type, and warns of those that stay text. */
 function settleTypes(input: Input, schema: CsvSchema, evidence: readonly Evidence[]): Warning[] {
   const doubts: { name: string; message: string }[] = [];
@@ -172,7 +156,7 @@ function settleTypes(input: Input, schema: CsvSchema, evidence: readonly Evidenc
     const { doubt, ...found } = inferred(column.name, seen, schema.separator);
     const message = `The column "${column.name}", with values such as ${JSON.stringify(seen.example)}, stays text: ${doubt}.`;
     if (doubt) doubts.push({ name: column.name, message });
-    return found;
+    return { ...found, isInferred: true };
   });
   const messages = doubts.slice(0, MOST_DOUBTS).map(({ message }) => message);
   const others = doubts.slice(MOST_DOUBTS).map(({ name }) => name);

@@ -8,6 +8,7 @@ import { bsonFault } from "../../../bson/validate.js";
 import type { Refusal } from "../../../model/errors.js";
 import { type Namespace, nameOf } from "../../../model/selection.js";
 import { type Input, invalidFile, type ReadRequest, type Row, type Rows } from "../format.js";
+import { release } from "../memory.js";
 import { rowOf } from "./bson-file.js";
 import { type Crc, updateCrc } from "./crc64.js";
 import { frames, TERMINATOR } from "./frames.js";
@@ -29,7 +30,7 @@ export function isArchive(head: Buffer): boolean {
 export async function readPrelude(input: Input): Promise<{ entries: PreludeEntry[]; end: number }> {
   const entries: PreludeEntry[] = [];
   let end = 4;
-  for await (const documents of frames(input, end, true)) {
+  for await (const { documents } of frames(input, end, true)) {
     for (const document of documents) {
       const isHeader = end === 4;
       end += document.length;
@@ -61,14 +62,14 @@ export async function startCheck(input: Input): Promise<ArchiveCheck> {
 
 /**
  * Gives the rows of every collection, and throws if a checksum is wrong or a collection does not end. `check` is up
- * to date after each list of batches.
+ * to date after each list of batches, whose memory is freed when the next is asked for.
  */
 export async function* checkArchive(
   input: Input,
   check: ArchiveCheck,
   request: Pick<ReadRequest, "writeId">,
 ): AsyncGenerator<(Rows & { name: string })[]> {
-  for await (const documents of frames(input, check.offset, true)) {
+  for await (const { documents, memory } of frames(input, check.offset, true)) {
     const batches: (Rows & { name: string })[] = [];
     let batch: (typeof batches)[number] | undefined;
     for (const document of documents) {
@@ -93,6 +94,7 @@ export async function* checkArchive(
       }
     }
     yield batches;
+    release(memory);
   }
   const unfinished = check.current ?? Object.keys(check.open)[0];
   if (unfinished !== undefined) {
@@ -105,7 +107,7 @@ export async function* readMember(input: Input, name: string, request: ReadReque
   let { offset, line } = request.from;
   const to = request.to ?? Number.POSITIVE_INFINITY;
   let current: string | undefined = name;
-  for await (const documents of frames(input, offset, true)) {
+  for await (const { documents, memory } of frames(input, offset, true)) {
     const rows: Row[] = [];
     let end = offset;
     for (const document of documents) {
@@ -118,7 +120,8 @@ export async function* readMember(input: Input, name: string, request: ReadReque
       }
       offset += document.length;
     }
-    if (rows.length > 0) yield { rows, next: { offset: end, line } };
+    if (rows.length > 0) yield { rows, next: { offset: end, line }, memory };
+    else release(memory);
     if (offset >= to) return;
   }
 }

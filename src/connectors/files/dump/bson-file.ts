@@ -30,14 +30,14 @@ export const bson: Format = {
   async *read(input, _schema, request) {
     let { offset, line } = request.from;
     const to = request.to ?? Number.POSITIVE_INFINITY;
-    for await (const documents of frames(input, offset)) {
+    for await (const { documents, memory } of frames(input, offset)) {
       const rows: Row[] = [];
       for (const document of documents) {
         if (offset >= to) break;
         rows.push(rowOf(document, offset, line++, request));
         offset += document.length;
       }
-      yield { rows, next: { offset, line } };
+      yield { rows, next: { offset, line }, memory };
       if (offset >= to) return;
     }
   },

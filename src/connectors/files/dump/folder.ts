@@ -85,7 +85,7 @@ async function readMetadata(root: Root, file: StoredFile): Promise<Metadata> {
 
 async function indexesIn(root: Root, file: StoredFile, collection: string): Promise<string[]> {
   const indexes: string[] = [];
-  for await (const documents of frames(inputOf(root, await packedFile(root, file)), 0)) {
+  for await (const { documents } of frames(inputOf(root, await packedFile(root, file)), 0)) {
     for (const document of documents) {
       if (bsonFault(document, MAX_DEPTH)) throw invalidFile(file.path, "it is damaged. Make the dump again.");
       // The folder may have been renamed since, so the database is not compared.

@@ -1,13 +1,20 @@
 /** Splits a stream into the BSON documents that lie end to end in it. */
 import { type Input, invalidFile } from "../format.js";
+import { release } from "../memory.js";
 
 /** A server's own limit on what it stores or logs: 16 MB and 16 KB. */
 export const MAX_BSON_BYTES = 16 * 2 ** 20 + 16 * 1024;
 /** Ends a block of an archive. It is given as this very buffer. */
 export const TERMINATOR: Buffer = Buffer.of(255, 255, 255, 255);
 
+export interface Frames {
+  documents: Buffer[];
+  /** The chunk that they lie in. No later frame needs it. */
+  memory: Buffer;
+}
+
 /** Gives the frames of each chunk. They are adjacent, so their lengths add up to their offsets. */
-export async function* frames(input: Input, offset: number, hasTerminators = false): AsyncGenerator<Buffer[]> {
+export async function* frames(input: Input, offset: number, hasTerminators = false): AsyncGenerator<Frames> {
   let start = offset;
   const lengthAt = (bytes: Buffer, at: number): number => {
     const length = bytes.readInt32LE(at);
@@ -37,6 +44,7 @@ export async function* frames(input: Input, offset: number, hasTerminators = fal
       const length = held < 4 ? Number.POSITIVE_INFINITY : lengthAt(Buffer.concat(pieces, 4), 0);
       if (held < length) continue;
       add(Buffer.concat(pieces, length));
+      for (const piece of pieces.slice(0, -1)) release(piece);
       at = chunk.length - (held - length);
     }
     while (at + 4 <= chunk.length) {
@@ -46,8 +54,8 @@ export async function* frames(input: Input, offset: number, hasTerminators = fal
       at = end;
     }
     held = chunk.length - at;
-    pieces = held > 0 ? [chunk.subarray(at)] : [];
-    if (found.length > 0) yield found;
+    pieces = held > 0 ? [Buffer.from(chunk.subarray(at))] : [];
+    if (found.length > 0) yield { documents: found, memory: chunk };
     found = [];
   }
   if (held > 0)

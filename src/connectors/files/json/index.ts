@@ -1,7 +1,7 @@
 /** JSON as mongoexport, Compass and the shells write it. */
 import { Byte } from "../../../bson/json/scanner.js";
 import { TypePath, type Types } from "../../../bson/types/paths.js";
-import type { Boundary, Format, Input, ReadRequest, Rows } from "../format.js";
+import type { Format, Input, ReadRequest, Rows } from "../format.js";
 import { unusedTypes } from "../text/batch.js";
 import { type Encoding, encodingOf, textOfHead } from "../text/encoding.js";
 import { headOf, TextWindow } from "../text/window.js";
@@ -18,8 +18,6 @@ interface JsonSchema extends Framing {
 const HEAD_BYTES = 64 * 1024;
 /** How much is read to see whether the paths of `source.types` exist. */
 const SAMPLE_BYTES = 2 ** 20;
-/** How far past an offset a boundary is looked for. */
-const SEARCH_BYTES = 16 * 2 ** 20;
 const COMMENTS = /^(?:\s|\/\/.*|\/\*[\s\S]*?\*\/)*/;
 
 export const json: Format<JsonSchema> = {
@@ -54,11 +52,6 @@ export const json: Format<JsonSchema> = {
   },
 
   read: (input, schema, request) => read(input, schema, request, TypePath.of(schema.types)),
-
-  async boundaryAfter(input, { isArray, encoding, newline }, from, offset) {
-    if (isArray || encoding !== "utf-8" || newline !== Byte.lineFeed) return undefined;
-    return from.offset >= offset ? from : documentAfter(input, from, offset);
-  },
 };
 
 async function* read(input: Input, schema: JsonSchema, request: ReadRequest, types?: TypePath): AsyncGenerator<Rows> {
@@ -68,22 +61,4 @@ async function* read(input: Input, schema: JsonSchema, request: ReadRequest, typ
   } finally {
     await window.close();
   }
-}
-
-/** Finds a line that starts with `{` after one that ends in `}`. Inside a document, a comma would lie between them. */
-async function documentAfter(input: Input, from: Boundary, offset: number): Promise<Boundary | undefined> {
-  let { offset: position, line } = from;
-  let tail: Buffer = Buffer.alloc(0);
-  for await (const chunk of input.chunks(position)) {
-    for (let at = chunk.indexOf(Byte.lineFeed); at >= 0; at = chunk.indexOf(Byte.lineFeed, at + 1)) {
-      line++;
-      if (position + at + 1 < offset || chunk[at + 1] !== Byte.openBrace) continue;
-      const before = tail.toString("latin1") + chunk.toString("latin1", Math.max(0, at - 2), at);
-      if (/\}\r?$/.test(before)) return { offset: position + at + 1, line };
-    }
-    position += chunk.length;
-    tail = chunk.subarray(-2);
-    if (position > offset + SEARCH_BYTES) break;
-  }
-  return undefined;
 }

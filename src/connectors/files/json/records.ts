@@ -6,8 +6,10 @@ import { Type, withIdFirst } from "../../../bson/raw.js";
 import { hasAt } from "../../../bson/types/bytes.js";
 import type { TypePath } from "../../../bson/types/paths.js";
 import { endOfValue } from "../../../bson/walk.js";
+import { isAscii } from "../../../bson/words.js";
 import { BsonWriter, putInt32 } from "../../../bson/writer.js";
 import { type Boundary, invalidFile, MAX_DEPTH, type ReadRequest, type Row, type Rows } from "../format.js";
+import { handOver } from "../memory.js";
 import { BATCH, ID_BYTES, NOT_UTF8, putId } from "../text/batch.js";
 import { cutShort, type TextWindow } from "../text/window.js";
 import { extentOf, type Framing } from "./recovery.js";
@@ -44,15 +46,14 @@ export class JsonRecords {
       if (state === "more") {
         await window.advance(this.kept.at, this.kept.line);
         this.kept.at = 0;
-        parser.input = window.bytes;
-        parser.end = window.end;
+        parser.setInput(window.bytes);
       }
       parser.at = this.kept.at;
       parser.line = this.kept.line;
       parser.writer = new BsonWriter();
       const rows: Row[] = [];
       state = this.fill(rows);
-      if (rows.length > 0) yield { rows, next: this.next };
+      if (rows.length > 0) yield { rows, next: this.next, memory: handOver(parser.writer.buffer) };
     }
   }
 
@@ -123,7 +124,7 @@ export class JsonRecords {
       const type = parser.parse(this.types);
       if (parser.at >= parser.end && !window.isLast) return undefined;
       reason = parser.fault ?? (type === Type.object ? undefined : "It is a single value or an array, not a document");
-      if (parser.bits >= 0x80 && !isUtf8(parser.input.subarray(start, parser.at))) reason = NOT_UTF8;
+      if (!isAscii(parser.bits) && !isUtf8(parser.input.subarray(start, parser.at))) reason = NOT_UTF8;
     } catch (error) {
       if (!(error instanceof BadSyntax)) throw error;
       reason = this.recover(start, line, error.message);

@@ -12,6 +12,7 @@ import { type ArchiveCheck, checkArchive, startCheck } from "../dump/archive.js"
 import type { Boundary, Input, Rows } from "../format.js";
 import { ARCHIVE, type DataFile, formatOf, inputOf, keyOf } from "../input.js";
 import type { Member } from "../member.js";
+import { release } from "../memory.js";
 import { RowIds, writeId } from "../row-ids.js";
 import { type Unpacking, unpack, unpacked } from "../storage/gzip.js";
 import type { Root } from "../storage/root.js";
@@ -21,6 +22,8 @@ import { emptyTally, Tallier, type Tally } from "./tally.js";
 /** A smaller gzipped file is read from its start each time, and is not worth storing unpacked. */
 const MIN_UNPACKED_BYTES = 256 * 1024;
 const PREVIEW_BYTES = 2 ** 20;
+/** The id records that all collections of a file may hold in memory together. */
+const MAX_PENDING_ROWS = 2 ** 18;
 /** An archive has no index, so a preview must read it to see its collections at all. */
 const ARCHIVE_PREVIEW_MS = 20_000;
 
@@ -127,24 +130,36 @@ export class FileScan {
         return [nameOf(member), new Tallier(tally, member, { input, ids, records, checksTtl: this.checksTtl })];
       }),
     );
-    let isRead = true;
+    const flush = async (): Promise<void> => {
+      for (const tallier of talliers.values()) await tallier.flush();
+    };
+    let [isRead, pendingRows] = [true, 0];
     for await (const batches of state.archive
       ? checkArchive(input, state.archive, { writeId })
       : this.rows(input, state)) {
-      for (const batch of batches) await talliers.get(batch.name)?.add(batch);
+      for (const batch of batches) {
+        await talliers.get(batch.name)?.add(batch);
+        pendingRows += batch.rows.length;
+      }
+      if (pendingRows >= MAX_PENDING_ROWS) {
+        await flush();
+        pendingRows = 0;
+      }
       isRead = batches.every(({ rows }) => rows.length === 0) || !hasEnough();
       if (!isRead) break;
     }
-    for (const tallier of talliers.values()) await tallier.flush();
+    await flush();
     state.isRead = isRead;
   }
 
   private async *rows(input: Input, state: ScanState): AsyncGenerator<(Rows & { name: string })[]> {
     const name = nameOf(this.members[0] as Member);
-    const request = { from: state.next as Boundary, to: undefined, writeId };
+    const idsOnly = this.subject.job.target.id === undefined && this.members[0]?.definition.indexes.length === 0;
+    const request = { from: state.next as Boundary, to: undefined, writeId, idsOnly };
     for await (const batch of formatOf(this.subject.file).read(input, state.schema, request)) {
       state.next = { ...batch.next };
       yield [{ ...batch, name }];
+      release(batch.memory);
     }
   }
 

@@ -3,6 +3,7 @@
  * are kept in the run's store, and find repeated ids in a fixed amount of memory.
  */
 import { identityOf, safeIntegerOf } from "../../../bson/id-identity.js";
+import { free } from "../../../bson/memory.js";
 import { idOf, type Raw, Type } from "../../../bson/raw.js";
 import type { ScanStore } from "../../../model/contracts/scan.js";
 
@@ -14,28 +15,30 @@ const NUMBER = Buffer.alloc(8);
 
 /** Writes the three words of the hash. Ids that a server takes as equal, such as 1 and 1.0, get the same. */
 export function hashId(document: Buffer, into: Int32Array, at: number): void {
-  // Most documents start with an ObjectId named _id, which needs no copy.
-  if (
-    document[4] === Type.objectId &&
-    document[5] === 95 &&
-    document[6] === 105 &&
-    document[7] === 100 &&
-    !document[8]
-  ) {
+  // Most documents start with an ObjectId or an int32 named _id, which needs no copy.
+  const isFirst = document[5] === 95 && document[6] === 105 && document[7] === 100 && document[8] === 0;
+  if (isFirst && document[4] === Type.objectId) {
     hashBytes(Type.objectId, document, 9, 21, into, at);
+    return;
+  }
+  if (isFirst && document[4] === Type.int) {
+    hashInteger(document.readInt32LE(9), into, at);
     return;
   }
   const id = idOf(document) as Raw;
   const integer = safeIntegerOf(id);
-  if (integer !== undefined) {
-    NUMBER.writeDoubleLE(integer);
-    hashBytes(Type.double, NUMBER, 0, 8, into, at);
-  } else if (id.type === Type.string || id.type === Type.binData || id.type === Type.objectId) {
+  if (integer !== undefined) hashInteger(integer, into, at);
+  else if (id.type === Type.string || id.type === Type.binData || id.type === Type.objectId) {
     hashBytes(id.type, id.bytes, 0, id.bytes.length, into, at);
   } else {
     const identity = Buffer.from(identityOf(id));
     hashBytes(0, identity, 0, identity.length, into, at);
   }
+}
+
+function hashInteger(integer: number, into: Int32Array, at: number): void {
+  NUMBER.writeDoubleLE(integer);
+  hashBytes(Type.double, NUMBER, 0, 8, into, at);
 }
 
 /** Each step is a permutation of the 96 bits, and mixes every word into the next. */
@@ -83,6 +86,7 @@ export class IdRecords {
     for (let at = 2; at < halves.length && suspects.size <= limit; at += 2) {
       if (halves[at] === halves[at - 2] && halves[at + 1] === halves[at - 1]) suspects.add(halves[at] as number);
     }
+    free(hashes.buffer);
     if (suspects.size > limit) return undefined;
 
     const [firstLines, repeats] = [new Map<string, number>(), [] as [number, number][]];
@@ -139,7 +143,8 @@ export class IdRecords {
   }
 
   private async load(name: string): Promise<Int32Array> {
-    // Copied, since the bytes may not be aligned to four.
-    return new Int32Array(new Uint8Array(await this.store.getBytes(name)).buffer);
+    const stored = await this.store.getBytes(name);
+    const bytes = stored.byteOffset % 4 === 0 ? stored : new Uint8Array(stored);
+    return new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
   }
 }

@@ -8,7 +8,6 @@ import { lacksId, type RowIds, seedOf } from "../row-ids.js";
 import { hashId, RECORD_WORDS } from "./id-hashes.js";
 
 const MAX_MARKS = 512;
-const RECORDS_PER_BLOB = 2 ** 18;
 
 /** It is JSON. */
 export interface Tally {
@@ -78,7 +77,6 @@ export class Tallier {
     if (!rules.records) return;
     this.pending.push(Buffer.from(records.buffer));
     this.pendingRows += rows.length;
-    if (this.pendingRows >= RECORDS_PER_BLOB) await this.flush();
   }
 
   /** Call this before the tally is saved. */
@@ -96,7 +94,7 @@ export class Tallier {
     const { tally } = this;
     const records = new Int32Array(rows.length * RECORD_WORDS);
     for (let index = 0; index < rows.length; index++, tally.rows++) {
-      const { document, offset, line } = rows[index] as Row;
+      const { document, offset, line, omitted = 0 } = rows[index] as Row;
       if (tally.rows === tally.marks.length * tally.every && tally.marks.push([offset, line]) > MAX_MARKS) {
         tally.marks = tally.marks.filter((_, mark) => mark % 2 === 0);
         tally.every *= 2;
@@ -105,7 +103,7 @@ export class Tallier {
         tally.bad++;
         continue;
       }
-      tally.bytes += document.length;
+      tally.bytes += document.length + omitted;
       hashId(document, records, index * RECORD_WORDS);
       records[index * RECORD_WORDS + 3] = line;
     }

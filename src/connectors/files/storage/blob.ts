@@ -6,6 +6,7 @@ import { type Connection, invalidConnection } from "../../../model/connections.j
 import { tokenFor } from "../../../model/entra.js";
 import { Problem, Refusal, RetryableError } from "../../../model/errors.js";
 import { isAzureBlobUrl } from "../../../model/files.js";
+import { handOver } from "../memory.js";
 import { childPath, fileChanged, type Listing, type Root, type StoredFile } from "./root.js";
 
 const CHUNK_BYTES = 4 * 2 ** 20;
@@ -82,7 +83,7 @@ export class BlobRoot implements Root {
       });
       if (!chunk?.length) throw fileChanged(file);
       at += chunk.length;
-      yield chunk;
+      yield handOver(chunk);
     }
   }
 

@@ -10,8 +10,8 @@ const MAX_EXPANSION = 500;
 const EXPANSION_FREE_BYTES = 256 * 2 ** 20;
 const OUTPUT_BYTES = 256 * 1024;
 const PIECE_BYTES = 4 * 2 ** 20;
-/** How long an unfinished stream waits for the next time slice. */
-const IDLE_MS = 60_000;
+/** How long an unfinished stream waits for a time slice. Those between may run on other workers. */
+const IDLE_MS = 15 * 60_000;
 
 export function isGzip(head: Buffer): boolean {
   return head[0] === 0x1f && head[1] === 0x8b && head[2] === 8;
@@ -52,8 +52,22 @@ export interface Unpacking {
   done: boolean;
 }
 
-/** Streams that a time slice has left unfinished. On another worker, the file is read again up to the same place. */
-const suspended = new Map<string, { pieces: AsyncGenerator<Buffer[]>; timer: NodeJS.Timeout }>();
+interface Stream {
+  pieces: AsyncGenerator<Buffer[]>;
+  /** The number of the piece that it gives next. */
+  next: number;
+  timer?: NodeJS.Timeout;
+}
+
+/** The streams that time slices have left unfinished, by their file's key. Without one, a slice starts at the top. */
+const suspended = new Map<string, Stream>();
+
+function takeSuspended(key: string): Stream | undefined {
+  const stream = suspended.get(key);
+  suspended.delete(key);
+  clearTimeout(stream?.timer);
+  return stream;
+}
 
 /** Stores the file's content in pieces of equal size, until it ends or the deadline passes. */
 export async function unpack(
@@ -63,29 +77,30 @@ export async function unpack(
   state: Unpacking,
   deadline: number,
 ): Promise<void> {
-  const place = (): string => `${key}-${state.pieces}`;
-  const take = (name: string): AsyncGenerator<Buffer[]> | undefined => {
-    const found = suspended.get(name);
-    suspended.delete(name);
-    clearTimeout(found?.timer);
-    return found?.pieces;
-  };
-  const pieces = take(place()) ?? inPieces(gunzip(root, file, state.pieces * PIECE_BYTES));
+  let stream = takeSuspended(key);
+  if (!stream || stream.next > state.pieces) {
+    await stream?.pieces.return(undefined);
+    stream = { pieces: inPieces(gunzip(root, file, state.pieces * PIECE_BYTES)), next: state.pieces };
+  }
   try {
-    do {
-      const next = await pieces.next();
-      state.done = next.done === true;
-      if (next.done) return;
-      await store.putBytes(`${key}/content-${state.pieces}`, next.value);
+    for (let hasTime = true; hasTime; stream.next++) {
+      const piece = await stream.pieces.next();
+      state.done = piece.done === true;
+      if (piece.done) return;
+      // Another worker has stored it meanwhile.
+      if (stream.next < state.pieces) continue;
+      await store.putBytes(`${key}/content-${state.pieces}`, piece.value);
       state.pieces++;
-    } while (Date.now() < deadline);
+      hasTime = Date.now() < deadline;
+    }
   } catch (error) {
-    await pieces.return(undefined);
+    await stream.pieces.return(undefined);
     throw error;
   }
-  const name = place();
-  await take(name)?.return(undefined);
-  suspended.set(name, { pieces, timer: setTimeout(() => take(name)?.return(undefined), IDLE_MS).unref() });
+  const other = takeSuspended(key);
+  stream.timer = setTimeout(() => takeSuspended(key)?.pieces.return(undefined), IDLE_MS).unref();
+  suspended.set(key, stream);
+  await other?.pieces.return(undefined);
 }
 
 export async function* unpacked(store: ScanStore, key: string, pieces: number, offset: number): AsyncGenerator<Buffer> {

@@ -5,6 +5,7 @@ import { basename, isAbsolute, join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Connection, invalidConnection } from "../../../model/connections.js";
 import { Refusal, RetryableError } from "../../../model/errors.js";
+import { handOver } from "../memory.js";
 import { childPath, fileChanged, type Listing, outsideRoot, type Root, type StoredFile } from "./root.js";
 
 const CHUNK_BYTES = 2 ** 20;
@@ -64,7 +65,7 @@ export class LocalRoot implements Root {
       const chunk = Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, file.size - at));
       const read = await handle.read(chunk, 0, chunk.length, at).catch((error) => undefinedIfAbsent(file.path, error));
       if (!read?.bytesRead || stampOf(await handle.stat({ bigint: true })) !== file.stamp) throw fileChanged(file);
-      return chunk.subarray(0, read.bytesRead);
+      return handOver(chunk.subarray(0, read.bytesRead));
     };
     try {
       let at = offset;

@@ -1,5 +1,6 @@
 /** The part of a text file that is being parsed, as UTF-8. It holds a chunk, or one record if that is longer. */
 import { type Input, invalidFile, MAX_RECORD_BYTES } from "../format.js";
+import { release } from "../memory.js";
 import { type Encoding, Transcoder } from "./encoding.js";
 
 const SHOWN_BYTES = 300;
@@ -52,6 +53,7 @@ export class TextWindow {
           this.store = larger;
         }
         length += text.copy(this.store, length);
+        release(next.value);
       }
     }
     if (this.isLast && this.transcoder.pending.length > 0) throw cutShort(this.input, "a character", line);

@@ -1,4 +1,7 @@
 /** Frees the memory of large messages at once, without waiting for the garbage collector. */
+import { free } from "../../../bson/memory.js";
+
+export { free };
 
 /** A smaller reply is cheap enough to leave to the garbage collector. */
 const MIN_RELEASED_BYTES = 64 * 1024;
@@ -7,9 +10,6 @@ const HEADER_BYTES = 16;
 const PREAMBLE_BYTES = 5;
 /** The buffers that hold one reply and nothing else. */
 const releasable = new WeakSet<ArrayBufferLike>();
-/** Memory that is transferred to a closed port is freed at once. */
-const closedPort = new MessageChannel().port1;
-closedPort.close();
 
 /** Lets `release` free a reply's body, if it has its memory to itself. */
 export function allowRelease(body: Uint8Array): void {
@@ -33,14 +33,4 @@ function fillsItsMemory({ buffer, byteOffset, length }: Uint8Array): boolean {
 export function release([first]: readonly Buffer[]): void {
   const memory = first?.buffer;
   if (memory && releasable.delete(memory)) free(memory);
-}
-
-/** Nothing may use the memory afterwards. */
-export function free(memory: ArrayBufferLike): void {
-  if (!(memory instanceof ArrayBuffer)) return;
-  try {
-    closedPort.postMessage(null, [memory]);
-  } catch {
-    // Node may refuse to transfer any memory that it allocated. The garbage collector then frees it.
-  }
 }
