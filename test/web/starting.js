@@ -86,7 +86,7 @@ export function starting(world, open, { postgres, redis }) {
     await assertFitsWidth(page);
 
     await page.getByText("Pace", { exact: true }).click();
-    await field(page, "Use at most, in RU/s").fill("1,000");
+    await field(page, "Use at most, in RU/s").fill("1,00");
     await button(page, "Show the plan").click();
     assert.match(await page.getByRole("alert").innerText(), /maxRuPerSecond/);
     await field(page, "Use at most, in RU/s").fill("");

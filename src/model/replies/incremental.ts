@@ -1,4 +1,4 @@
-/** The status fields of an incremental load, and their wording. */
+/** The status fields of an incremental load. */
 import * as z from "zod";
 
 export const IncrementalFields = z.object({
@@ -17,9 +17,4 @@ export const IncrementalFields = z.object({
     .describe("What this run of an incremental load reads."),
 });
 
-export function describeIncrement({ watermark, incremental }: z.infer<typeof IncrementalFields>): string[] {
-  if (!incremental) return [];
-  const { full, reason, since } = incremental;
-  const run = full ? `A full run, because ${reason}.` : `An incremental run, from ${since}.`;
-  return [`${run} ${watermark ? `The watermark is ${watermark}.` : "There is no watermark, so the next run is full."}`];
-}
+export { describeIncrement } from "./increment-wording.js";

@@ -1,16 +1,15 @@
 /** Labelled inputs, each bound to one field of a draft. */
 import { type Child, h, type Props, type Tag } from "../dom.js";
 import { redraw } from "../view.js";
-import type { Draft } from "./draft.js";
+import type { Draft, Field } from "./draft.js";
 
-type Field = keyof Draft;
 type Extras = Props & { hint?: Child };
 export type Option = [value: string, label: string, explanation?: string];
 
 export class Inputs {
   constructor(
     readonly draft: Draft,
-    private readonly changed: (field: Field) => void,
+    private readonly changed: (field: Field | "collections" | "ownQueries") => void,
   ) {}
 
   text(field: Field, label: string, extras: Extras = {}): Tag {
@@ -30,28 +29,28 @@ export class Inputs {
     return this.labelled("select", field, label, extras, items);
   }
 
-  choice(field: Field, label: string, options: readonly Option[]): Tag {
+  choice(field: Field, label: string, options: readonly Option[], chosen = this.draft[field]): Tag {
     const items = options.map(([value, text, explanation]) => {
-      const radio = { type: "radio", name: field, checked: this.draft[field] === value };
+      const radio = { type: "radio", name: field, checked: chosen === value };
       const input = h("input", { ...radio, oninput: () => this.set(field, value) });
-      return h("label.option", {}, input, h("span", {}, text, h("small", {}, explanation)));
+      return h("label.option", { key: value }, input, h("span", {}, text, h("small", {}, explanation)));
     });
     return h("fieldset", { key: field }, h("legend", {}, label), h("div.options", {}, items));
   }
 
   private labelled(tag: string, field: Field, label: string, { hint, ...props }: Extras, children?: Child): Tag {
-    const [id, hintId] = [`field-${field}`, `hint-${field}`];
+    const [id, hintId] = [`field-${encodeURIComponent(field)}`, `hint-${encodeURIComponent(field)}`];
     const oninput = ({ target }: Event): void => this.set(field, (target as HTMLInputElement).value);
     return h(
       "div.field",
       { key: field },
       h("label", { for: id }, label),
-      h(tag, { ...props, id, "aria-describedby": hint && hintId, value: this.draft[field], oninput }, children),
+      h(tag, { ...props, id, "aria-describedby": hint && hintId, value: this.draft[field] ?? "", oninput }, children),
       hint && h("p.hint", { id: hintId }, hint),
     );
   }
 
-  private set(field: Field, value: string): void {
+  set<Name extends Field | "collections" | "ownQueries">(field: Name, value: Draft[Name]): void {
     this.draft[field] = value;
     this.changed(field);
     redraw();

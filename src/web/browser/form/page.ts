@@ -8,11 +8,12 @@ import { ActionRunner } from "../ui/action-runner.js";
 import { confirmed } from "../ui/confirm.js";
 import { button, card, empty, heading, loading } from "../ui/widgets.js";
 import { resetFocus, routes, type View } from "../view.js";
-import { type Draft, type FormShape, isSql, jobOf, newDraft } from "./draft.js";
+import { type Draft, type FormShape, isSql, jobOf, newDraft, readsRows, shapeOf } from "./draft.js";
 import { Inputs, type Option } from "./inputs.js";
 import { Plan } from "./plan.js";
+import { fileSource, sqlSource } from "./rows.js";
 import { settings } from "./settings.js";
-import { MongoSource, sqlSource } from "./source.js";
+import { MongoSource } from "./source.js";
 import { mongoTarget, redisTarget } from "./target.js";
 
 type Engine = ConnectionEntry["engine"];
@@ -79,7 +80,9 @@ export class JobForm implements View {
         fields(
           "Source",
           connection("source", "Source connection", (engine) => engine !== "redis"),
-          shape.fromSql ? sqlSource(inputs) : this.mongo?.render(inputs),
+          shape.fromSql && sqlSource(inputs, shape),
+          shape.fromFiles && fileSource(inputs),
+          this.mongo?.render(inputs),
         ),
         fields(
           "Target",
@@ -120,20 +123,15 @@ export class JobForm implements View {
 
   private changed(field: keyof Draft): void {
     const { draft } = this;
+    if (field === "database" || field === "source") Object.assign(draft, { collections: [], ownQueries: [] });
     if (field === "database") this.mongo?.open(draft.database);
     if (field !== "source") return;
     draft.database = "";
-    this.mongo = draft.source && !this.shape().fromSql ? new MongoSource(draft.source) : undefined;
+    this.mongo = draft.source && !readsRows(this.shape()) ? new MongoSource(draft.source) : undefined;
   }
 
   private shape(): FormShape {
-    const engineOf = (chosen: string): Engine | undefined =>
-      this.connections?.find(({ name }) => name === chosen)?.engine;
-    return {
-      fromSql: isSql(engineOf(this.draft.source)),
-      toRedis: engineOf(this.draft.target) === "redis",
-      collections: [...(this.mongo?.chosen ?? [])].sort(),
-    };
+    return shapeOf(this.draft, this.connections ?? []);
   }
 
   private assess(): Promise<void> {

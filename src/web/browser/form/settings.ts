@@ -1,9 +1,16 @@
 /** The form's job settings: online or offline, mode, verification, schedule and rate limits. */
 import { type Child, h } from "../dom.js";
-import { canBeOnline, type FormShape, isOnline } from "./draft.js";
-import type { Inputs } from "./inputs.js";
+import { allowsMode, canBeOnline, type FormShape, isOnline, modeOf } from "./draft.js";
+import type { Inputs, Option } from "./inputs.js";
 
 export const ALLOW_EMPTY_LABEL = "If nothing is read";
+
+export const MODES: readonly Option[] = [
+  ["create", "Refuse", "Nothing is written."],
+  ["append", "Append", "Adds to it, and replaces matches."],
+  ["overwrite", "Overwrite", "Replaces what is there."],
+  ["ignore", "Skip", "Leaves it as it is."],
+];
 
 export function readLimitInputs(inputs: Inputs): Child {
   return [
@@ -18,6 +25,8 @@ export function ruLimitInput(inputs: Inputs): Child {
 
 export function settings(inputs: Inputs, shape: FormShape): Child {
   const { toRedis } = shape;
+  const mode = modeOf(inputs.draft, shape);
+  const modes = MODES.filter(([value]) => allowsMode(value, inputs.draft, shape));
   const schedulable = !isOnline(inputs.draft, shape);
   return [
     canBeOnline(shape) &&
@@ -25,13 +34,8 @@ export function settings(inputs: Inputs, shape: FormShape): Child {
         ["no", "Is not written to", "Offline: one copy, then the job ends."],
         ["yes", "Stays in use", "Online: follows its changes until you cut over."],
       ]),
-    inputs.choice("mode", "If the target already holds data", [
-      ["create", "Refuse", "Nothing is written."],
-      ["append", "Append", "Adds to it, and replaces matches."],
-      ["overwrite", "Overwrite", "Replaces what is there."],
-      ["ignore", "Skip", "Leaves it as it is."],
-    ]),
-    inputs.draft.mode === "overwrite" &&
+    inputs.choice("mode", "If the target already holds data", modes, mode),
+    mode === "overwrite" &&
       inputs.select("allowEmpty", ALLOW_EMPTY_LABEL, [
         ["", "Empty the target only if the source is empty"],
         ["yes", "Empty the target, even if a filter matched nothing"],
@@ -56,8 +60,13 @@ export function settings(inputs: Inputs, shape: FormShape): Child {
         ["none", "None"],
       ]),
       schedulable &&
-        inputs.text("cron", "Schedule", { placeholder: "once", hint: "Cron, such as 0 * * * * for hourly." }),
-      schedulable && inputs.draft.cron.trim() !== "" && inputs.text("timeZone", "Time zone", { placeholder: "UTC" }),
+        inputs.text("cron", "Schedule", {
+          placeholder: "once",
+          hint: "An interval such as 1h, or cron such as 0 3 * * *.",
+        }),
+      schedulable &&
+        inputs.draft.cron.trim() !== "" &&
+        inputs.text("timeZone", "Time zone", { placeholder: "UTC", hint: "Such as New York." }),
     ),
     h(
       "details",

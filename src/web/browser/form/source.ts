@@ -1,15 +1,14 @@
-/** The form's source fields: a MongoDB database, its collections and a filter, or a SQL query or table. */
+/** The form's fields for a MongoDB source: a database, its collections and their queries. */
 import type { CollectionEntry, DatabaseEntry } from "../../../model/inventory.js";
 import { type Child, h } from "../dom.js";
 import { counted, number } from "../format.js";
 import { Pager } from "../ui/pager.js";
 import { name } from "../ui/widgets.js";
-import { redraw } from "../view.js";
+import { collectionQueries } from "./collection-queries.js";
 import type { Inputs, Option } from "./inputs.js";
 import { Lookup } from "./lookup.js";
 
 export class MongoSource {
-  chosen = new Set<string>();
   private readonly databases: Lookup<DatabaseEntry>;
   private collections = new Lookup<CollectionEntry>();
   private pager = newPager();
@@ -19,7 +18,6 @@ export class MongoSource {
   }
 
   open(database: string): void {
-    this.chosen = new Set();
     this.pager = newPager();
     // Only a listed database is looked up. A typed name would send a request at every keystroke.
     const listed = this.databases.items?.some((one) => one.name === database);
@@ -37,29 +35,35 @@ export class MongoSource {
             hint: h("span.bad", {}, `The databases could not be listed. ${failure}`),
           })
         : inputs.select("database", "Database", [all, ...(items ?? []).map(({ name }): Option => [name, name])]),
-      this.picker(),
+      this.picker(inputs),
       inputs.code("filter", "Filter", {
         rows: 2,
         placeholder: '{ "status": "open" }',
         hint: "Optional, in Extended JSON. It applies to each collection.",
       }),
+      inputs.code("pipeline", "Pipeline", {
+        rows: 2,
+        placeholder: '[{ "$unset": "email" }]',
+        hint: "Optional. Its results are copied, for each collection.",
+      }),
+      collectionQueries(inputs, this.collections.items?.map((one) => one.name) ?? []),
     ];
   }
 
-  private picker(): Child {
+  private picker(inputs: Inputs): Child {
+    const chosen = inputs.draft.collections;
     const { items: all, failure } = this.collections;
     if (!all) return h("p.hint", { class: failure && "bad" }, failure ?? "Listing the collections…");
     if (all.length === 0) return null;
     const { items, search, footer } = this.pager.page(all);
     const boxes = items.map(({ name: collection, type }) => {
-      const oninput = (): void => {
-        if (!this.chosen.delete(collection)) this.chosen.add(collection);
-        redraw();
-      };
-      const box = h("input", { type: "checkbox", checked: this.chosen.has(collection), oninput });
+      const checked = chosen.includes(collection);
+      const oninput = (): void =>
+        inputs.set("collections", checked ? chosen.filter((one) => one !== collection) : [...chosen, collection]);
+      const box = h("input", { type: "checkbox", checked, oninput });
       return h("label.tick", { key: collection }, box, name(collection), type !== "collection" && h("small", {}, type));
     });
-    const { size } = this.chosen;
+    const size = chosen.length;
     const taken =
       size > 0 ? `${number(size)} of ${counted(all.length, "collection")}.` : "With none ticked, all are copied.";
     return h(
@@ -76,19 +80,4 @@ export class MongoSource {
 
 function newPager(): Pager<CollectionEntry> {
   return new Pager("collections", 12, (one) => one.name);
-}
-
-export function sqlSource(inputs: Inputs): Child {
-  return [
-    inputs.choice("sqlKind", "Read", [
-      ["query", "A query"],
-      ["table", "A whole table"],
-    ]),
-    inputs.draft.sqlKind === "query"
-      ? inputs.code("query", "Query", { rows: 6, required: true, placeholder: "select …", hint: "It runs read-only." })
-      : inputs.text("table", "Table", { required: true, placeholder: "schema.table" }),
-    inputs.text("partitionKey", "Split on column", {
-      hint: "Optional. With one, ranges are read in parallel and can resume.",
-    }),
-  ];
 }

@@ -1,23 +1,27 @@
 /** The form's target fields, for MongoDB or Cosmos DB, and for Redis. */
 import { type Child, h } from "../dom.js";
 import { notice } from "../ui/widgets.js";
-import type { FormShape } from "./draft.js";
+import { type FormShape, readsRows } from "./draft.js";
 import type { Inputs } from "./inputs.js";
 
-export function mongoTarget(inputs: Inputs, { fromSql, collections }: FormShape): Child {
-  const { database, sqlKind } = inputs.draft;
+export function mongoTarget(inputs: Inputs, shape: FormShape): Child {
+  const { database, sqlKind, collections } = inputs.draft;
+  const [{ fromSql, fromFiles }, rows] = [shape, readsRows(shape)];
   return [
-    (fromSql || database !== "") &&
-      inputs.text("targetDatabase", "Target database", { required: fromSql, placeholder: !fromSql && database }),
-    (fromSql || collections.length === 1) &&
+    (rows || database !== "") &&
+      inputs.text("targetDatabase", "Target database", {
+        required: fromSql,
+        placeholder: fromFiles ? "a dump's own" : database,
+      }),
+    (rows || collections.length === 1) &&
       inputs.text("targetCollection", "Target collection", {
         required: fromSql && sqlKind === "query",
-        placeholder: !fromSql && collections[0],
+        placeholder: fromFiles ? "the file's name" : collections[0],
       }),
-    fromSql &&
+    rows &&
       inputs.text("documentId", "Document id", {
         placeholder: "{CustomerID}-{AddressID}",
-        hint: "Columns in braces. Leave it empty if a column is named _id.",
+        hint: `Columns in braces. ${fromSql ? "Leave it empty if a column is named _id." : "Without it, rows that lack an _id get one."}`,
       }),
     h(
       "div.row",
@@ -29,10 +33,10 @@ export function mongoTarget(inputs: Inputs, { fromSql, collections }: FormShape)
   ];
 }
 
-export function redisTarget(inputs: Inputs, { fromSql, collections }: FormShape): Child {
+export function redisTarget(inputs: Inputs, shape: FormShape): Child {
   return [
-    !fromSql &&
-      collections.length !== 1 &&
+    !readsRows(shape) &&
+      inputs.draft.collections.length !== 1 &&
       notice("warn", "Redis takes one collection", "Choose a database, and tick one."),
     inputs.text("key", "Key", {
       required: true,
@@ -45,6 +49,6 @@ export function redisTarget(inputs: Inputs, { fromSql, collections }: FormShape)
       ["string", "A string"],
     ]),
     inputs.draft.format === "string" && inputs.text("value", "Value", { placeholder: "{CompanyName}" }),
-    inputs.integer("ttlSeconds", "Seconds until a key expires", { placeholder: "never" }),
+    inputs.text("ttlSeconds", "Seconds until a key expires", { placeholder: "never", hint: "Or a time, such as 1h." }),
   ];
 }

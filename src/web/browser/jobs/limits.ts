@@ -3,9 +3,10 @@ import { describeLimits, LIMIT_FIELDS, type LimitField } from "../../../model/ra
 import { isFinished, type Status } from "../../../model/status.js";
 import { request } from "../api.js";
 import { type Child, h } from "../dom.js";
-import { newDraft, optionalNumber } from "../form/draft.js";
+import { newDraft } from "../form/draft.js";
 import { Inputs } from "../form/inputs.js";
 import { readLimitInputs, ruLimitInput } from "../form/settings.js";
+import { optionalNumber } from "../form/values.js";
 import { ActionRunner } from "../ui/action-runner.js";
 import { card } from "../ui/widgets.js";
 

@@ -1,5 +1,6 @@
 /** The top of a job's page: errors and waits, its current step or result, its steps and its totals. */
 import { describeAutoResume } from "../../../model/replies/auto-resume.js";
+import { describeIncrement } from "../../../model/replies/increment-wording.js";
 import { STEP_LABELS } from "../../../model/replies/wording.js";
 import { hasReached, isFinished, type Status, type Step } from "../../../model/status.js";
 import { type Child, h, type Tag } from "../dom.js";
@@ -26,6 +27,7 @@ export function overview(status: Status, steps: readonly Step[], secondsLeft: nu
     automatic && notice(live ? "plain" : "warn", "Automatic resume", automatic),
     live && waiting && notice("warn", waitTitle(waiting.since, retrying?.message === waiting.for), waiting.for),
     live && !waiting && retrying && notice("warn", "Retrying after an error", retrying.message),
+    describeIncrement(status).map((text) => notice("plain", "Incremental load", text)),
     alertsOf(status).map(({ title, message }) => notice("warn", title, message)),
     h(
       "section.card.overview",

@@ -1,5 +1,7 @@
 /** The "Schedules" page: every schedule, with its controls and its runs. */
+import { Problem } from "../../../model/errors.js";
 import type { Schedule } from "../../../model/schedule.js";
+import type { Status } from "../../../model/status.js";
 import { request } from "../api.js";
 import { type Child, h, type Tag } from "../dom.js";
 import { counted, dateTime, duration } from "../format.js";
@@ -14,6 +16,8 @@ type Verb = "run" | "pause" | "resume" | "remove";
 
 export class ScheduleList implements View {
   private schedules: Schedule[] | undefined;
+  /** By schedule, for incremental loads. */
+  private readonly watermarks = new Map<string, Status["watermark"]>();
   private readonly pager = new Pager<Schedule>("schedules", 10, ({ id }) => id);
   private readonly action = new ActionRunner();
   /** The schedule of the last action, whose card shows that action's error. */
@@ -25,6 +29,8 @@ export class ScheduleList implements View {
 
   async refresh(signal: AbortSignal): Promise<boolean> {
     this.schedules = await request<Schedule[]>("GET", ["schedules"], { signal });
+    const loads = this.pager.page(this.schedules).items.filter(({ job }) => job.source.incremental);
+    await Promise.all(loads.map(async ({ id }) => this.watermarks.set(id, await watermarkOf(id, signal))));
     return this.schedules.some(({ runs }) => runs[0]?.state === "running");
   }
 
@@ -78,6 +84,11 @@ export class ScheduleList implements View {
               value: dueIn > 0 ? `in ${duration(Math.ceil(dueIn / 60) * 60)}` : "Due",
               note: `${dateTime(nextRunAt)}, your time`,
             },
+        job.source.incremental !== undefined && {
+          label: "Watermark",
+          value: this.watermarks.get(id) ?? "–",
+          note: job.source.incremental.column,
+        },
       ),
       runsOf(id, runs),
     );
@@ -92,6 +103,16 @@ export class ScheduleList implements View {
       verb === "remove" ? request("DELETE", path) : request("POST", [...path, verb]),
     );
     refreshNow();
+  }
+}
+
+/** A schedule that has not run has no job yet. */
+async function watermarkOf(id: string, signal: AbortSignal): Promise<Status["watermark"]> {
+  try {
+    return (await request<Status>("GET", ["migrations", id], { signal })).watermark;
+  } catch (error) {
+    if (error instanceof Problem && error.code === "job_not_found") return null;
+    throw error;
   }
 }
 
