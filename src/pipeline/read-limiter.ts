@@ -23,6 +23,8 @@ export interface ReadLimiterOptions {
   stopping(): boolean;
   /** Updated in place. Saved with a checkpoint, it lets the next activity call finish a wait that was cut short. */
   ahead?: ReadAhead | undefined;
+  /** Updated in place: all that has been counted. */
+  total?: ReadRate | undefined;
 }
 
 /** A page holds this many seconds of the limit. */
@@ -57,10 +59,29 @@ export class ReadLimiter {
 
   /** Counts what was read. */
   count(documents: number, bytes: number): void {
-    this.advance();
-    this.ahead.documents += documents;
-    this.ahead.bytes += bytes;
+    const { total } = this.options;
+    this.add({ documents, bytes });
+    if (total) Object.assign(total, { documents: total.documents + documents, bytes: total.bytes + bytes });
     if (documents > 0 && bytes > 0) this.documentBytes = bytes / documents;
+  }
+
+  /**
+   * Waits like `wait`, and then reserves the next page, so that readers which share `ahead` take turns instead of all
+   * reading at once. Returns nothing if the reader is stopping and its turn has not come.
+   */
+  async reserve(expected: () => ReadRate): Promise<ReadRate | undefined> {
+    for (let ms = this.advance(); ms >= 1; ms = this.advance()) {
+      await sleep(Math.min(ms, POLL_MS));
+      if (this.options.stopping() && this.advance() >= 1) return undefined;
+    }
+    const reserved = expected();
+    this.add(reserved);
+    return reserved;
+  }
+
+  /** Replaces what was reserved by what was read. */
+  settle(reserved: ReadRate, read: ReadRate): void {
+    this.add({ documents: read.documents - reserved.documents, bytes: read.bytes - reserved.bytes });
   }
 
   /** Resolves when the next read may begin. */
@@ -82,6 +103,12 @@ export class ReadLimiter {
       yield page;
       await this.wait();
     }
+  }
+
+  private add({ documents, bytes }: ReadRate): void {
+    this.advance();
+    this.ahead.documents += documents;
+    this.ahead.bytes += bytes;
   }
 
   /** Takes off what the limits have allowed since the last time, and returns the milliseconds left to wait. */

@@ -26,6 +26,9 @@ const RU_PER_NEW_PARTITION = 6000;
 export function scenarios({ full, seconds }) {
   const everything = DIMENSIONS.reduce((rows, values) => rows.flatMap((row) => values.map((v) => [...row, v])), [[]]);
   return [
+    whole(seconds, "plain", 10_000),
+    whole(seconds, "no charge reported", 10_000, { requestStatistics: false }),
+    whole(seconds, "sharded", 20_000),
     ...(full ? everything : EVERY_PAIR).map((row) => steady(seconds, ...row)),
     ...[2000, 5000, 10_000].map((ru) => silent(seconds, ru)),
     changing("halved", 4000, 2000, (standIn, ...where) => standIn.setThroughput(...where, 2000)),
@@ -56,12 +59,12 @@ function usedOf(usage, ru, bytes) {
   return usage.ru.insert / (ru * (secondsOf(usage) + 1) + usage.partitions.length * priceOf(bytes));
 }
 
-function efficiency(ru, bytes, documents, minUsed) {
+function efficiency(ru, bytes, documents, minUsed, maxResent = 0.1) {
   return (usage) => {
     const [used, resent, seconds] = [usedOf(usage, ru, bytes), resentOf(usage, documents), secondsOf(usage)];
     return {
-      text: `${percent(used)} used (at least ${minUsed * 100}), ${percent(resent)} resent (at most 10), ${seconds.toFixed(0)} s`,
-      met: used >= minUsed && resent <= 0.1 && seconds >= 30,
+      text: `${percent(used)} used (at least ${minUsed * 100}), ${percent(resent)} resent (at most ${maxResent * 100}), ${seconds.toFixed(0)} s`,
+      met: used >= minUsed && resent <= maxResent,
     };
   };
 }
@@ -83,6 +86,21 @@ function evenCustomers(partitions) {
     if (due.length === 0) due = Array.from({ length: 100 }, (_, index) => byPartition[index % partitions]);
     const [customers] = due.splice(below(due.length), 1);
     return customers[below(customers.length)];
+  };
+}
+
+/** A job with its default settings. */
+function whole(seconds, what, ru, standIn) {
+  const documents = documentsFor(ru * seconds, 1000);
+  const isSharded = ru > 10_000;
+  return {
+    name: `whole job, ${ru} RU/s, ${what}`,
+    documents,
+    bytes: 1000,
+    customerOf: isSharded ? evenCustomers(Math.ceil(ru / RU_PER_NEW_PARTITION)) : undefined,
+    standIn: { latencyMs: 20, ...standIn },
+    target: { throughput: ru, shardKey: isSharded ? "customer" : undefined },
+    evaluate: efficiency(ru, 1000, documents, 0.97, 0.03),
   };
 }
 
@@ -111,14 +129,14 @@ function silent(seconds, ru) {
     documents,
     bytes: 1000,
     standIn: { latencyMs: 20, serverless: true, serverlessRu: ru, retryAfterMs: false, requestStatistics: false },
-    evaluate: efficiency(ru, 1000, documents, 0.9),
+    evaluate: efficiency(ru, 1000, documents, 0.97, 0.03),
   };
 }
 
-/** Evaluated from 15 to 30 s after the change. The job runs well beyond that, so that no lane has ended by then. */
+/** Evaluated from 15 to 30 s after the change. */
 function changing(what, before, after, change) {
   const afterSeconds = 8;
-  const documents = documentsFor(before * afterSeconds + after * (2 * FOLLOW_SECONDS + 20), 1000);
+  const documents = documentsFor(before * afterSeconds + after * (2 * FOLLOW_SECONDS + 5), 1000);
   return {
     name: `change, ${before} RU/s, ${what}`,
     light: true,

@@ -1,7 +1,7 @@
 /** The job's limits as they are now. A request can change them in the job's record while an activity call runs. */
 import { LIMIT_MB } from "../../model/rate-limits.js";
 import type { Job } from "../../model/schema.js";
-import { type ReadAhead, ReadLimiter } from "../../pipeline/read-limiter.js";
+import { type ReadAhead, ReadLimiter, type ReadRate } from "../../pipeline/read-limiter.js";
 import { getJob, type JobRecord } from "../../state/jobs.js";
 import type { ActivityContext } from "./context.js";
 import { isWanted } from "./messages.js";
@@ -58,13 +58,14 @@ export interface LimiterOptions {
   /** This reader's fraction of the job's limits. All of them by default. */
   share?: () => number;
   ahead?: ReadAhead | undefined;
+  total?: ReadRate | undefined;
   /** By default, the end of the call's time slice. A job that is paused or cancelled always counts. */
   stopping?: () => boolean;
 }
 
 /** Holds the call's reads of the source to `maxDocumentsPerSecond` and `maxMBPerSecond`. */
 export function readLimiterFor(activity: ActivityContext, options: LimiterOptions = {}): ReadLimiter {
-  const { share = () => 1, stopping = () => activity.isOver, ahead } = options;
+  const { share = () => 1, stopping = () => activity.isOver, ahead, total } = options;
   return new ReadLimiter({
     rate() {
       const { maxDocumentsPerSecond: documents, maxMBPerSecond: megabytes } = currentJob(activity);
@@ -75,5 +76,6 @@ export function readLimiterFor(activity: ActivityContext, options: LimiterOption
     },
     stopping: () => stopping() || !isWanted(latestRecord(activity), activity.call),
     ahead,
+    total,
   });
 }

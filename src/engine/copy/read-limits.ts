@@ -3,7 +3,7 @@
  * divide the job's limits by the demands in their lanes' leases.
  */
 import { byteLength } from "../../bson/raw.js";
-import type { Page } from "../../model/contracts/contents.js";
+import type { Page, ReadOptions } from "../../model/contracts/contents.js";
 import { type ReadAhead, ReadLimiter, type ReadRate } from "../../pipeline/read-limiter.js";
 import type { Demand, LaneEntry, Leases } from "../../state/leases.js";
 import type { ActivityContext } from "../activity/context.js";
@@ -11,7 +11,7 @@ import type { LaneLease } from "../activity/lane-lease.js";
 import { type LeaseTable, liveLanes } from "../activity/lease-table.js";
 import { currentJob } from "../activity/limits.js";
 import { fairShare, RateMeter } from "./fair-share.js";
-import { fractionOfJob } from "./shares.js";
+import { fractionOfJob } from "./job-fraction.js";
 
 const UNITS = ["documents", "bytes"] as const;
 const MB = 1_000_000;
@@ -19,6 +19,14 @@ const MB = 1_000_000;
 const UNUSED_SECONDS = 0.25;
 /** Its pages are then this much larger, since it may be the round trips. */
 const CATCH_UP_FACTOR = 3;
+
+const EMPTY_PAGE: Page = {
+  documents: [],
+  unfit: new Map(),
+  positionAfter() {
+    throw new Error("An empty page has no position.");
+  },
+};
 
 const aheadOfHost = new WeakMap<LeaseTable, ReadAhead>();
 
@@ -40,26 +48,32 @@ export class ReadLimits {
     this.limiter = new ReadLimiter({ rate: () => this.rate(), stopping, ahead: this.ahead });
   }
 
-  /** The largest page to ask for, which is infinite without a limit. */
-  pageBytes(documentBytes: number): number {
-    const factor = UNITS.some((unit) => this.isHeldBack(unit)) ? 1 : CATCH_UP_FACTOR;
-    return Math.max(1, (this.limiter.pageBytes(documentBytes) * factor) / Math.max(1, this.lease.table.local.size));
-  }
-
-  async *pages(pages: AsyncIterable<Page>): AsyncGenerator<Page> {
-    const { limiter, read } = this;
-    await limiter.wait();
-    let { timesLowered } = this;
-    for await (const page of pages) {
-      const [documents, bytes] = [page.documents.length, byteLength(page.documents)];
-      read.documents += documents;
-      read.bytes += bytes;
-      // A page that was sized for a higher limit could take minutes to pay for at the new one.
-      this.rate();
-      if (timesLowered === this.timesLowered) limiter.count(documents, bytes);
-      yield page;
-      await limiter.wait();
-      timesLowered = this.timesLowered;
+  /**
+   * Reads each page when it is this lane's turn. A lane that is stopping gets empty pages until then, since an early end
+   * would look like the end of the range. `documentBytes` is used until a page is read.
+   */
+  async *pages(
+    open: (options: ReadOptions) => AsyncIterable<Page>,
+    options: ReadOptions,
+    documentBytes: number,
+  ): AsyncGenerator<Page> {
+    let size = Math.max(1, documentBytes);
+    const pageBytes = (): number => Math.min(options.pageBytes(), this.pageBytes(size));
+    const expected = (): ReadRate => {
+      const documents = Number.isFinite(this.pageBytes(size)) ? Math.ceil(pageBytes() / size) : 0;
+      return { documents, bytes: documents * size };
+    };
+    const pages = open({ ...options, pageBytes })[Symbol.asyncIterator]();
+    try {
+      for (;;) {
+        const reserved = await this.limiter.reserve(expected);
+        const page = reserved ? await this.readReserved(pages, reserved) : EMPTY_PAGE;
+        if (!page) return;
+        if (page.documents.length > 0) size = byteLength(page.documents) / page.documents.length;
+        yield page;
+      }
+    } finally {
+      await pages.return?.();
     }
   }
 
@@ -74,6 +88,29 @@ export class ReadLimits {
     return demand;
   }
 
+  /** Returns nothing at the end of the range. */
+  private async readReserved(pages: AsyncIterator<Page>, reserved: ReadRate): Promise<Page | undefined> {
+    const { timesLowered } = this;
+    const read = { documents: 0, bytes: 0 };
+    try {
+      const next = await pages.next();
+      if (next.done) return undefined;
+      Object.assign(read, { documents: next.value.documents.length, bytes: byteLength(next.value.documents) });
+      for (const unit of UNITS) this.read[unit] += read[unit];
+      return next.value;
+    } finally {
+      // A page that was sized for a higher limit could take minutes to pay for at the new one.
+      this.rate();
+      if (timesLowered === this.timesLowered) this.limiter.settle(reserved, read);
+    }
+  }
+
+  /** The largest page to ask for, which is infinite without a limit. */
+  private pageBytes(documentBytes: number): number {
+    const factor = UNITS.some((unit) => this.isHeldBack(unit)) ? 1 : CATCH_UP_FACTOR;
+    return Math.max(1, (this.limiter.pageBytes(documentBytes) * factor) / Math.max(1, this.lease.table.local.size));
+  }
+
   private isHeldBack(unit: keyof ReadRate): boolean {
     const [rate, { ahead }] = [this.rate()[unit], this];
     return Number.isFinite(rate) && ahead[unit] / rate - (Date.now() - ahead.at) / 1000 > -UNUSED_SECONDS;
@@ -86,8 +123,7 @@ export class ReadLimits {
     if (latest?.basis === basis) return latest.rate;
 
     const { maxDocumentsPerSecond = Infinity, maxMBPerSecond = Infinity } = currentJob(activity);
-    const ofJob = fractionOfJob(activity);
-    const limits = { documents: maxDocumentsPerSecond * ofJob, bytes: maxMBPerSecond * MB * ofJob };
+    const limits = { documents: maxDocumentsPerSecond, bytes: maxMBPerSecond * MB };
     const localLanes = new Set([...local].map(({ lane }) => lane));
     const working = liveLanes(basis).filter(({ state }) => state === "working");
     const own = working.filter(({ lane }) => localLanes.has(lane));
@@ -95,7 +131,8 @@ export class ReadLimits {
     const rate = { ...limits };
     for (const unit of UNITS) {
       const demands = (lanes: LaneEntry[]): number[] => lanes.map(({ demand }) => demand?.[unit] ?? Infinity);
-      rate[unit] *= fairShare(limits[unit], own.length > 0 ? demands(own) : [Infinity], demands(others));
+      rate[unit] *= fractionOfJob(activity, this.lease.table, unit, limits[unit]);
+      rate[unit] *= fairShare(rate[unit], own.length > 0 ? demands(own) : [Infinity], demands(others));
       if (!latest || limits[unit] >= latest.limits[unit]) continue;
       this.timesLowered++;
       this.ahead[unit] = 0;

@@ -15,6 +15,7 @@ import { liveLanes } from "../activity/lease-table.js";
 import { currentJob } from "../activity/limits.js";
 import { ASSUMED_RU, poolOf } from "../plan/assignment.js";
 import { fairShare, RateMeter } from "./fair-share.js";
+import { fractionOfJob } from "./job-fraction.js";
 import { batchWriterFor, type LaneShare, meteredWriter, shareOf } from "./pacing.js";
 import type { RangeWork } from "./range-work.js";
 
@@ -67,16 +68,12 @@ export class LaneShares {
 
   private shareIn(leases: Leases, budget: Budget, minBatchCost: number): Share {
     const job = currentJob(this.activity);
-    const ofJob = fractionOfJob(this.activity);
-    const limits = { pool: budget.ruPerSecond ?? ASSUMED_RU, cap: (job.maxRuPerSecond ?? Infinity) * ofJob };
+    const cap = job.maxRuPerSecond ?? Infinity;
+    const ofJob = fractionOfJob(this.activity, this.lease.table, "requestUnits", cap);
+    const limits = { pool: budget.ruPerSecond ?? ASSUMED_RU, cap: cap * ofJob };
     const { ofPool, ofCap, phase } = laneShareIn(leases, this.lease.lane, this.pool, limits);
     return shareOf(job, budget, { ofPool, ofCap: ofCap * ofJob, phase, minBatchCost });
   }
-}
-
-/** An online job applies changes while it verifies, and each gets half of every limit. */
-export function fractionOfJob({ record, call }: ActivityContext): number {
-  return record.job.online && call.step === "verify" ? 0.5 : 1;
 }
 
 /** `limits` are the RU/s of the lane's pool and of the cap. */
