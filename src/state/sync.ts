@@ -18,6 +18,8 @@ export interface SyncState {
   changes: number;
   /** Documents that were verified after a change or a recheck. */
   rechecked: number;
+  /** What has been read from the source, as the job's limits count it. */
+  read?: { documents: number; bytes: number };
   /** The size of the next batch of changes. */
   batch: number;
   /** How far a round of captured changes has been applied, and to how many documents. */

@@ -1,6 +1,6 @@
 // npm run bench -- [PART...] [WORD...] [--spark] [--full] [--seconds N] [--documents N] [--rounds N] [--large N]
 //
-// Words choose the shapes or pacing scenarios whose names hold all of them: `npm run bench -- pacing 30000 "1 MB"`.
+// Words choose the shapes or scenarios whose names hold all of them: `npm run bench -- pacing 30000 "1 MB"`.
 // `scale-out` needs the .NET SDK. Its words are speed, joining and limits.
 // --spark adds the tutorial's Spark job to `copy`.
 // --full runs every combination of the steady pacing scenarios' dimensions, not only every pair.
@@ -12,6 +12,7 @@ import { benchCopy, benchScale } from "./copy.js";
 import { benchFileMemory, benchFiles } from "./files.js";
 import { benchIncremental } from "./incremental.js";
 import { benchLarge } from "./large.js";
+import { benchLimits } from "./limits.js";
 import { benchLogs } from "./logs.js";
 import { benchOnline } from "./online.js";
 import { benchOnlineLarge } from "./online-large.js";
@@ -27,7 +28,7 @@ const { values, positionals } = parseArgs({
     documents: { type: "string", default: "1000000" },
     rounds: { type: "string", default: "5" },
     large: { type: "string", default: "2000" },
-    seconds: { type: "string", default: "45" },
+    seconds: { type: "string", default: "30" },
     spark: { type: "boolean", default: false },
     full: { type: "boolean", default: false },
   },
@@ -50,12 +51,13 @@ const PARTS = {
   capture: () => benchCapture({ documents, rounds }),
   cutover: () => benchCutover({ documents, rounds }),
   logs: () => benchLogs(),
+  limits: (words) => benchLimits({ words }),
   pacing: (words) => benchPacing({ words, full: values.full, seconds }),
 };
 
 const named = positionals.filter((word) => Object.hasOwn(PARTS, word));
 const words = positionals.filter((word) => !named.includes(word));
-if (words.length > 0 && !["shapes", "pacing", "scale-out"].some((part) => named.includes(part))) {
+if (words.length > 0 && !["shapes", "limits", "pacing", "scale-out"].some((part) => named.includes(part))) {
   console.error(`There is no part "${words[0]}". The parts are ${Object.keys(PARTS).join(", ")}.`);
   process.exit(2);
 }

@@ -127,7 +127,12 @@ async function assemble(
   const capture = endpoints.source.changes as ChangeCapture;
 
   const writer = new TargetWriter(activity, endpoints.target, state, fence, signals);
-  const limiter = readLimiterFor(activity, { share: () => shareOfLimits(state), stopping: () => writer.mustStop });
+  state.read ??= { documents: 0, bytes: 0 };
+  const limiter = readLimiterFor(activity, {
+    share: () => shareOfLimits(state),
+    stopping: () => writer.mustStop,
+    total: state.read,
+  });
   const applier = new ChangeApplier(activity, capture, writer, checkpoint, fence, limiter, reverse);
   const builds = new SchemaBuilds(activity, collections, fence);
   const schemaChanges = new SchemaChanges(record, capture, collections, builds, state, fence);

@@ -82,8 +82,7 @@ async function runQueue(
   const pages = new RangePages(source, balancer, lease.table);
   const reader = (range: QueuedRange) => (options: ReadOptions) => {
     const { bytes, documents } = range.collection.source;
-    const pageBytes = (): number => Math.min(options.pageBytes(), limits.pageBytes(bytes / Math.max(documents, 1)));
-    return limits.pages(pages.read(range, { ...options, pageBytes }));
+    return limits.pages((limited) => pages.read(range, limited), options, bytes / Math.max(documents, 1));
   };
   lease.refreshed = () => balancer.offer();
   lease.report = () => ({
