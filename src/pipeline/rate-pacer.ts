@@ -28,13 +28,18 @@ export interface Share {
 }
 
 /** A batch costs this many seconds of the rate. Small batches detect throttling early, and little has to be resent. */
-const BATCH_SECONDS = 0.07;
+const BATCH_SECONDS = 0.06;
 const MIN_BATCH_SECONDS = 0.025;
 const MAX_BATCH_SECONDS = 0.1;
 const MAX_IN_FLIGHT = 6;
 /** The target allows a burst of one second's RU. A lane uses part of it at the start, and to catch up after a delay. */
 const INITIAL_BURST_SECONDS = 0.55;
 const MAX_BURST_SECONDS = 0.65;
+/**
+ * A share that is a guess may be several times too high or too low. So the first burst is smaller, a cut follows the loss
+ * of the latest batch, and a lead over the share counts for less.
+ */
+const GUESSED = { initialBurstSeconds: 0.2, cutPerBatchLoss: 0.4, slowdownPerLead: 0.5 };
 
 /** Growth is in natural logarithms a second. The exponent makes steady growth faster for a lane below its share. */
 const STEADY_GROWTH = 0.022;
@@ -48,8 +53,8 @@ const SETTLING_SECONDS = 0.55;
 const MAX_CALM_SECONDS_PER_BATCH = 0.065;
 
 /** Throttling cuts the rate by a fraction that is proportional to the recent loss, within these bounds. */
-const MIN_CUT = 0.05;
-const CUT_PER_LOSS = 0.7;
+const MIN_CUT = 0.06;
+const CUT_PER_LOSS = 1.5;
 const MAX_CUT = 0.5;
 /** The weight of the latest batch in the moving average of the loss. */
 const LOSS_WEIGHT = 0.1;
@@ -81,7 +86,8 @@ export function newRate(now: number, share: Share, previous?: Rate): Rate {
   // If one batch from each lane costs more than a second's RU, the lanes must stagger them. They share only the clock.
   const cycleSeconds = share.minBatchCost / fair;
   const startDelay = cycleSeconds > 0 ? cycleSeconds * (1 - ((now / 1000 / cycleSeconds + 1 - share.phase) % 1)) : 0;
-  const initialBalance = Math.min(INITIAL_BURST_SECONDS * fair, share.ceiling - fair) - startDelay * fair;
+  const burstSeconds = share.guessed ? GUESSED.initialBurstSeconds : INITIAL_BURST_SECONDS;
+  const initialBalance = Math.min(burstSeconds * fair, share.ceiling - fair) - startDelay * fair;
   const { balance, at } = previous ?? { balance: initialBalance, at: now };
   return {
     fair,
@@ -167,7 +173,7 @@ export class RatePacer implements Pacer {
 
     if (throttled > 0) {
       // A batch that was in flight at the last cut met the same shortage, and causes no second cut.
-      if (sentAt >= this.cutAt) this.cut(now, refund > 0 ? paid / expected : 1);
+      if (sentAt >= this.cutAt) this.cut(now, throttled, refund > 0 ? paid / expected : 1);
       rate.calm = 0;
       rate.balance = Math.min(rate.balance, 0);
       this.notBefore = now + Math.min(retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
@@ -188,7 +194,8 @@ export class RatePacer implements Pacer {
 
   /** The RU/s at which the lane sends: the estimate, corrected for its lead and limited by the ceiling. */
   private get offered(): number {
-    return Math.min(this.rate.believed * Math.exp(-SLOWDOWN_PER_LEAD * this.rate.lead), this.share.ceiling);
+    const slowdown = this.share.guessed ? GUESSED.slowdownPerLead : SLOWDOWN_PER_LEAD;
+    return Math.min(this.rate.believed * Math.exp(-slowdown * this.rate.lead), this.share.ceiling);
   }
 
   /** Moves towards a fair share that has changed, but not past it: the lane may have adapted already. */
@@ -205,9 +212,10 @@ export class RatePacer implements Pacer {
     Object.assign(rate, { fair, believed, settled: believed, lead: 0 });
   }
 
-  private cut(now: number, scale: number): void {
+  private cut(now: number, throttled: number, scale: number): void {
     const { rate } = this;
-    const cut = scale * clamp(rate.loss * CUT_PER_LOSS, MIN_CUT, MAX_CUT);
+    const forBatch = this.share.guessed ? throttled * GUESSED.cutPerBatchLoss : 0;
+    const cut = scale * clamp(Math.max(rate.loss * CUT_PER_LOSS, forBatch), MIN_CUT, MAX_CUT);
     this.setEstimate(Math.min(rate.believed, rate.settled) * (1 - cut));
     rate.settled = rate.believed;
     this.cutAt = now;

@@ -13,7 +13,7 @@ import { SCENARIOS } from "./limit-scenarios.js";
 import { reportTarget } from "./measure.js";
 
 /** The jobs are slow by design, so they run side by side. */
-const AT_ONCE = 8;
+const AT_ONCE = 3;
 const STARTS_APART_MS = 1500;
 const SAMPLE_MS = 200;
 
@@ -45,8 +45,8 @@ export async function benchLimits({ words }) {
 async function runScenario(scenario, { source, target, postgres, redis }) {
   const id = `bench${SCENARIOS.indexOf(scenario)}`;
   const proxy = await startSlowReads(Number(new URL(source.uri).port));
-  const standIn =
-    scenario.into === "Cosmos DB" && (await startStandIn({ backendUri: target.uri, isolated: true, latencyMs: 20 }));
+  const options = { backendUri: target.uri, isolated: true, latencyMs: 20 };
+  const standIn = scenario.into === "Cosmos DB" ? await startStandIn(options) : undefined;
   const app = await startApp({
     SOURCE: proxy.uri,
     SQL: postgres.uri,
@@ -90,6 +90,6 @@ async function runScenario(scenario, { source, target, postgres, redis }) {
     isRunning = false;
     await sampling;
     await app.stop("SIGKILL");
-    await Promise.all([proxy.stop(), standIn && standIn.stop()]);
+    await Promise.all([proxy.stop(), standIn?.stop()]);
   }
 }

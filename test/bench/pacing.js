@@ -13,7 +13,7 @@ import { reportTarget } from "./measure.js";
 import { scenarios } from "./scenarios.js";
 
 /** Scenarios that leave the processor nearly idle run side by side. */
-const LIGHT_AT_ONCE = 5;
+const LIGHT_AT_ONCE = 3;
 const STARTS_APART_MS = 3000;
 const FILL_BYTES = 8_000_000;
 

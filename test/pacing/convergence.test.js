@@ -69,6 +69,20 @@ test("lanes with equal work end together", () => {
   assert.ok(seconds + 1 <= 45 / 0.95, `${seconds} s`);
 });
 
+const UNREPORTED = { lanes: 2, reportedRu: 5000, guessed: true, sendsRetryAfter: false };
+for (const [ru, how] of [
+  [10_000, { lanes: 4 }],
+  [10_000, { lanes: 16 }],
+  [2000, UNREPORTED],
+  [10_000, UNREPORTED],
+]) {
+  test(`a job of 30 s uses 97% of ${ru} RU/s and resends 3% at most, in ${how.lanes} lanes`, () => {
+    const run = simulate({ reportedRu: ru, capacity: () => ru, jobDocuments: (30 * ru) / 5, price: 5, ...how });
+    assert.ok(run.seconds + 1 <= 30 / 0.97, `${run.seconds} s`);
+    assert.ok(run.between(0, 60).resent <= 0.03, `${run.between(0, 60).resent} resent`);
+  });
+}
+
 test("a ceiling holds however much the target would allow", () => {
   const run = simulate({ ...MANY, ceiling: 20_000, seconds: 40 });
   for (let from = 0; from <= 30; from++) assert.ok(run.between(from, from + 10).ruPerSecond <= 20_000 * 1.01);

@@ -6,7 +6,8 @@ import { seededRandom } from "../support/data.js";
 const STALL_EVERY_MS = 7000;
 
 /**
- * Runs for `seconds`, or until each lane has written `documents`. `capacity(second)` is the RU/s that the target
+ * Runs for `seconds`, or until each lane has written `documents`, or all have written `jobDocuments`.
+ * `capacity(second)` is the RU/s that the target
  * allows, `reportedRu` the RU/s that it reports, and `running` how many of the lanes run. Every few seconds the
  * machine stalls for `stallMs`.
  */
@@ -25,6 +26,7 @@ export function simulate({
   stallMs = 0,
   seconds = 600,
   documents = Infinity,
+  jobDocuments = Infinity,
 }) {
   const random = seededRandom(seed);
   const events = new EventQueue((at) =>
@@ -32,6 +34,7 @@ export function simulate({
   );
   const timeline = [];
   const bucket = { balance: capacity(0), at: 0 };
+  let unsent = jobDocuments;
   let firstWriteAt;
   let lastWriteAt;
 
@@ -61,13 +64,14 @@ export function simulate({
     let [left, inFlight, wakes] = [documents, 0, 0];
     function sendBatches(now) {
       const wake = ++wakes;
-      while (left > 0) {
+      while (left > 0 && unsent > 0) {
         const allowance = pacer.next(now);
         if (inFlight >= allowance.inFlight) return;
         if (allowance.waitMs > 0)
           return events.add(now + Math.ceil(allowance.waitMs), (then) => wake === wakes && sendBatches(then));
-        const count = Math.min(left, 1000, Math.max(1, Math.floor(allowance.requestUnits / price)));
+        const count = Math.min(left, unsent, 1000, Math.max(1, Math.floor(allowance.requestUnits / price)));
         left -= count;
+        unsent -= count;
         inFlight++;
         pacer.sent(now, count * price);
         events.add(now + latencyMs * random(), (arrival) => {
@@ -76,6 +80,7 @@ export function simulate({
             const cost = { expected: count * price, spent: written * price };
             pacer.observe(then, { sentAt: now, bytes: 0, ...cost, throttled: 1 - written / count, retryAfterMs });
             left += count - written;
+            unsent += count - written;
             inFlight--;
             sendBatches(then);
           });

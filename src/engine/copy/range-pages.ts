@@ -6,6 +6,7 @@ import { rangeCount } from "../../model/plan.js";
 import type { LeaseTable } from "../activity/lease-table.js";
 import type { Balancer } from "./balancer.js";
 import type { QueuedRange } from "./queue.js";
+import type { LimitedReadOptions } from "./read-limits.js";
 
 /** Idle lanes wait for the page that is being read, so where the source is slow a page is sized to take this long. */
 const PAGE_MS = 150;
@@ -27,7 +28,7 @@ export class RangePages {
     private readonly host: LeaseTable,
   ) {}
 
-  async *read(range: QueuedRange, options: ReadOptions): AsyncGenerator<Page> {
+  async *read(range: QueuedRange, options: LimitedReadOptions): AsyncGenerator<Page> {
     const { balancer } = this;
     if (!balancer.hasSiblings) return yield* this.open(range, options);
 
@@ -52,7 +53,8 @@ export class RangePages {
         // A small, quick page, such as one under a low limit, is no reason to shrink the size.
         timelyBytes = timesTooSlow > 1 ? fitting : Math.max(fitting, timelyBytes ?? 0);
         yield page;
-        isSplit = await balancer.splitAfter(after, (performance.now() - askedAt) / length);
+        // A split costs the source queries and a document read twice, which no limit counts.
+        isSplit = !options.isLimited() && (await balancer.splitAfter(after, (performance.now() - askedAt) / length));
         if (isSplit) break;
         askedAt = performance.now();
       }

@@ -20,6 +20,11 @@ const UNUSED_SECONDS = 0.25;
 /** Its pages are then this much larger, since it may be the round trips. */
 const CATCH_UP_FACTOR = 3;
 
+export interface LimitedReadOptions extends ReadOptions {
+  /** A read limit sets the speed now, so more lanes would add none. */
+  isLimited(): boolean;
+}
+
 const EMPTY_PAGE: Page = {
   documents: [],
   unfit: new Map(),
@@ -53,7 +58,7 @@ export class ReadLimits {
    * would look like the end of the range. `documentBytes` is used until a page is read.
    */
   async *pages(
-    open: (options: ReadOptions) => AsyncIterable<Page>,
+    open: (options: LimitedReadOptions) => AsyncIterable<Page>,
     options: ReadOptions,
     documentBytes: number,
   ): AsyncGenerator<Page> {
@@ -63,7 +68,7 @@ export class ReadLimits {
       const documents = Number.isFinite(this.pageBytes(size)) ? Math.ceil(pageBytes() / size) : 0;
       return { documents, bytes: documents * size };
     };
-    const pages = open({ ...options, pageBytes })[Symbol.asyncIterator]();
+    const pages = open({ ...options, pageBytes, isLimited: () => this.isLimited })[Symbol.asyncIterator]();
     try {
       for (;;) {
         const reserved = await this.limiter.reserve(expected);
@@ -107,8 +112,12 @@ export class ReadLimits {
 
   /** The largest page to ask for, which is infinite without a limit. */
   private pageBytes(documentBytes: number): number {
-    const factor = UNITS.some((unit) => this.isHeldBack(unit)) ? 1 : CATCH_UP_FACTOR;
+    const factor = this.isLimited ? 1 : CATCH_UP_FACTOR;
     return Math.max(1, (this.limiter.pageBytes(documentBytes) * factor) / Math.max(1, this.lease.table.local.size));
+  }
+
+  private get isLimited(): boolean {
+    return UNITS.some((unit) => this.isHeldBack(unit));
   }
 
   private isHeldBack(unit: keyof ReadRate): boolean {
