@@ -4,26 +4,24 @@
  * the source.
  */
 
-import { setTimeout as sleep } from "node:timers/promises";
 import { printableId } from "../../bson/extended-json.js";
 import { idOf } from "../../bson/raw.js";
-import type { Contents, Page, ReadOptions } from "../../model/contracts/contents.js";
+import type { Contents, Page } from "../../model/contracts/contents.js";
 import type { Source } from "../../model/contracts/source.js";
 import type { StepContext } from "../../model/contracts/step.js";
-import { LOOKUP_OVERHEAD } from "../../model/contracts/writer.js";
 import { isPartial } from "../../model/incremental.js";
-import type { Plan, PlannedCollection } from "../../model/plan.js";
+import type { PlannedCollection } from "../../model/plan.js";
 import { policyOf } from "../../model/policy.js";
-import { readCharge } from "../../model/request-units.js";
 import { nameOf } from "../../model/selection.js";
-import { COLLECTION_CONCURRENCY, forEachCollection } from "../activity/collection-steps.js";
+import { forEachCollection } from "../activity/collection-steps.js";
 import { type ActivityContext, DONE } from "../activity/context.js";
-import { currentJob, readLimiterFor } from "../activity/limits.js";
+import { readLimiterFor } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { noFindings, recordFindings } from "../report/findings.js";
 import { tallyByCollection } from "../report/tallies.js";
 import { countWithoutScan } from "./intervals.js";
-import { ID_BYTES, pacedForLookups } from "./limited-lookups.js";
+import { pacedForLookups } from "./limited-lookups.js";
+import { ScanCap } from "./scan-cap.js";
 import { type CensusState, censusState } from "./step-state.js";
 
 const PAGE_BYTES = 256 * 1024;
@@ -35,14 +33,14 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
   const { source, target } = await activity.endpoints();
   const plan = await activity.plan();
   const tallies = tallyByCollection(plan, await activity.run.checkpoints("verify", plan));
-  const limiter = readLimiterFor(activity);
+  const [limiter, cap] = [readLimiterFor(activity), new ScanCap(activity)];
 
   return forEachCollection(activity, "census", async (collection, context, index) => {
     if (collection.source.definition.type === "view") return true;
     const saved = censusState(context.state);
     const state = Object.assign(saved, { held: 0, counted: false, extra: 0, findings: noFindings(), ...saved });
     const copy = target.contents(collection.target);
-    const ruLimit = ruLimitFor(activity, plan, collection);
+    const ruLimit = collection.target.provision && cap;
 
     if (isPartial(activity.record)) {
       // The target holds the rows of earlier runs too, so only this run's are counted.
@@ -75,15 +73,15 @@ export async function census(activity: ActivityContext): Promise<ActivityResult>
 
 /** Deletes extras. It runs before the copy, since an extra may hold a unique value that a source document needs. */
 export async function sweep(activity: ActivityContext): Promise<ActivityResult> {
-  const [{ source, target }, plan] = [await activity.endpoints(), await activity.plan()];
+  const { source, target } = await activity.endpoints();
   const history = await source.history?.();
-  const limiter = readLimiterFor(activity);
+  const [limiter, cap] = [readLimiterFor(activity), new ScanCap(activity)];
   const result = await forEachCollection(activity, "sweep", async (collection, context) => {
     if (collection.source.definition.type === "view") return true;
     const state = censusState(context.state);
     const [original, copy] = [source.contents(collection.source), target.contents(collection.target)];
     const ids = pacedForLookups(history?.departed ?? copy, collection.source, limiter);
-    return scan(ids, context, ruLimitFor(activity, plan, collection), async (page) => {
+    return scan(ids, context, collection.target.provision && cap, async (page) => {
       const extras = await extrasIn(page, original);
       if (extras.length === 0) return {};
       // A dropped source collection reads as empty, so this check follows each of the two source lookups.
@@ -123,16 +121,6 @@ async function extrasIn({ documents, unfit }: Page, original: Contents): Promise
   return documents.filter((_, index) => matches[index] === "missing" || unfit.has(index));
 }
 
-/** The job's RU/s limit, divided among the collections that are scanned concurrently. */
-function ruLimitFor(
-  activity: ActivityContext,
-  { collections }: Plan,
-  { target }: PlannedCollection,
-): number | undefined {
-  const { maxRuPerSecond } = currentJob(activity);
-  return target.provision && maxRuPerSecond && maxRuPerSecond / Math.min(COLLECTION_CONCURRENCY, collections.length);
-}
-
 /**
  * Scans ids from the saved position, and returns false at the deadline. The result of `visit` is merged into the step
  * state together with the position. `undefined` ends the scan.
@@ -140,12 +128,12 @@ function ruLimitFor(
 async function scan(
   copy: Pick<Contents, "read">,
   context: StepContext,
-  ruLimit: number | undefined,
+  ruLimit: ScanCap | undefined,
   visit: (page: Page) => Promise<CensusState | undefined>,
 ): Promise<boolean> {
   const state = censusState(context.state);
   const options = { after: state.after, pageBytes: () => PAGE_BYTES, idsOnly: true };
-  for await (const page of readWithinCap(copy, options, ruLimit)) {
+  for await (const page of ruLimit?.read(copy, options) ?? copy.read(0, options)) {
     const found = await visit(page);
     if (!found) break;
     Object.assign(state, found, { after: page.positionAfter(page.documents.length) });
@@ -153,24 +141,4 @@ async function scan(
   }
   state.after = undefined;
   return true;
-}
-
-/** Reads the ids of a target that charges request units, no faster than `maxRuPerSecond` allows a single reader. */
-async function* readWithinCap(
-  contents: Pick<Contents, "read">,
-  options: ReadOptions,
-  maxRuPerSecond: number | undefined,
-): AsyncGenerator<Page> {
-  if (maxRuPerSecond === undefined) return yield* contents.read(0, options);
-  // A page costs at most half a second of the cap. Reading an `_id` costs about one request unit.
-  const pageBytes = (): number => Math.min(options.pageBytes(), (maxRuPerSecond * ID_BYTES) / 2);
-  let dueAt = Date.now();
-  for await (const page of contents.read(0, { ...options, pageBytes })) {
-    const cost = page.documents.reduce((sum, document) => sum + readCharge(document.length), LOOKUP_OVERHEAD);
-    dueAt += (cost / maxRuPerSecond) * 1000;
-    yield page;
-    const waitMs = dueAt - Date.now();
-    if (waitMs > 0) await sleep(waitMs);
-    else dueAt = Date.now();
-  }
 }
