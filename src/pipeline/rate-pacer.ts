@@ -179,7 +179,9 @@ export class RatePacer implements Pacer {
       this.notBefore = now + Math.min(retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
     } else if (unused > 0) {
       // The rate was not sustained. Only a slow target takes it below the fair share, not a slow source or machine.
-      const isTargetSlow = now - sentAt > seconds * 1000 * (MAX_IN_FLIGHT / 2);
+      // A lane whose ceiling is below its share of the throughput is not what slows the target.
+      const isCapped = this.share.ceiling < this.share.ruPerSecond;
+      const isTargetSlow = !isCapped && now - sentAt > seconds * 1000 * (MAX_IN_FLIGHT / 2);
       const decayed = rate.believed * Math.max(Math.exp(-unused), 1 - MAX_CUT / 2);
       this.setEstimate(isTargetSlow ? decayed : Math.max(decayed, Math.min(rate.believed, rate.fair)));
     } else if (offered < this.share.ceiling) {
