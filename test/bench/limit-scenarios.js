@@ -135,7 +135,8 @@ function online(field, limit, changesPerSecond) {
       await start({ online: true, [field]: limit });
       await until(() => total(reads()) >= documents, "the copy");
       const copy = reads();
-      for (let next = 0; !(await app.get(`migrations/${id}`)).sync?.verified; next += changesPerSecond / 2) {
+      for (let next = 0; total(reads()) < 2 * documents + next - changesPerSecond; next += changesPerSecond / 2) {
+        assert.match((await app.get(`migrations/${id}`)).state, /running|syncing/);
         const some = { _id: { $gte: next, $lt: next + changesPerSecond / 2 } };
         await Promise.all([from.collection("items").updateMany(some, { $inc: { version: 1 } }), sleep(500)]);
       }

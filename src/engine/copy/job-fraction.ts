@@ -12,7 +12,7 @@ const UNITS = ["documents", "bytes", "requestUnits"] as const;
 type Unit = (typeof UNITS)[number];
 
 const MAX_OF_CHANGES = 0.5;
-const REREAD_MS = 1000;
+const REREAD_MS = 500;
 
 const usageOfHost = new WeakMap<LeaseTable, ChangeUsage>();
 
