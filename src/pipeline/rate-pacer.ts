@@ -101,6 +101,16 @@ export function newRate(now: number, share: Share, previous?: Rate): Rate {
   };
 }
 
+/** The RU/s at which a lane sends: the estimate, corrected for its lead and limited by the ceiling. */
+function offeredRate({ believed, lead }: Rate, { guessed, ceiling }: Share): number {
+  return Math.min(believed * Math.exp(-(guessed ? GUESSED.slowdownPerLead : SLOWDOWN_PER_LEAD) * lead), ceiling);
+}
+
+/** How many seconds of its rate a lane has left unspent. */
+export function savedSeconds(now: number, rate: Rate, share: Share): number {
+  return rate.balance / offeredRate(rate, share) + (now - rate.at) / 1000;
+}
+
 export class RatePacer implements Pacer {
   readonly metered = true;
   private minLatencyMs: number | undefined;
@@ -194,10 +204,8 @@ export class RatePacer implements Pacer {
     rate.loss += (throttled - rate.loss) * LOSS_WEIGHT;
   }
 
-  /** The RU/s at which the lane sends: the estimate, corrected for its lead and limited by the ceiling. */
   private get offered(): number {
-    const slowdown = this.share.guessed ? GUESSED.slowdownPerLead : SLOWDOWN_PER_LEAD;
-    return Math.min(this.rate.believed * Math.exp(-slowdown * this.rate.lead), this.share.ceiling);
+    return offeredRate(this.rate, this.share);
   }
 
   /** Moves towards a fair share that has changed, but not past it: the lane may have adapted already. */

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { newRate, RatePacer, savedSeconds } from "../../dist/pipeline/rate-pacer.js";
 import { simulate } from "./simulation.js";
 
 const RU = 100_000;
@@ -82,6 +83,15 @@ for (const [ru, how] of [
     assert.ok(run.between(0, 60).resent <= 0.03, `${run.between(0, 60).resent} resent`);
   });
 }
+
+test("a lane that was ahead of its share shows that it waits as soon as any other", () => {
+  const share = { ruPerSecond: 500, guessed: false, ceiling: Infinity, phase: 0, minBatchCost: 0 };
+  for (const lead of [-0.4, 0, 0.8]) {
+    const rate = { ...newRate(0, share), balance: 0, lead };
+    new RatePacer(0, Math.random, share, rate).next(500);
+    assert.equal(savedSeconds(500, rate, share).toFixed(2), "0.50");
+  }
+});
 
 test("a ceiling holds however much the target would allow", () => {
   const run = simulate({ ...MANY, ceiling: 20_000, seconds: 40 });

@@ -7,7 +7,7 @@ import type { Sink } from "../../model/contracts/sink.js";
 import type { Pace } from "../../model/pace.js";
 import type { PlannedCollection } from "../../model/plan.js";
 import type { BatchWriter } from "../../pipeline/batch-writer.js";
-import type { Share } from "../../pipeline/rate-pacer.js";
+import { type Share, savedSeconds } from "../../pipeline/rate-pacer.js";
 import type { Demand, Leases } from "../../state/leases.js";
 import type { ActivityContext } from "../activity/context.js";
 import type { LaneLease } from "../activity/lane-lease.js";
@@ -59,10 +59,10 @@ export class LaneShares {
     const { latest, pace } = this;
     const spent = this.spending.rate(pace.requestUnits);
     if (!latest || !pace.pool) return {};
-    const { believed, balance, at } = pace.pool.rate;
-    const savedSeconds = balance / Math.min(believed, latest.ceiling) + (Date.now() - at) / 1000;
+    const { believed } = pace.pool.rate;
+    const isUnused = savedSeconds(Date.now(), pace.pool.rate, latest) >= UNUSED_SECONDS;
     const isCapped = Number.isFinite(latest.ceiling);
-    if (spent !== undefined && savedSeconds >= UNUSED_SECONDS) return { pool: spent, ...(isCapped && { cap: spent }) };
+    if (spent !== undefined && isUnused) return { pool: spent, ...(isCapped && { cap: spent }) };
     return isCapped && believed < NEAR_CEILING * latest.ceiling ? { cap: believed } : {};
   }
 
