@@ -21,7 +21,7 @@ import { reportTarget } from "./measure.js";
 const HOSTS = 4;
 const ACTIVITIES_PER_HOST = 2;
 const ROUND_TRIP_MS = 200;
-const DOCUMENTS = 20_000;
+const DOCUMENTS = 32_000;
 /** Small batches leave the round trips as a lane's only limit. */
 const BOUND_BY_LATENCY = { verify: "none", maxBatchSize: 25 };
 const TARGET_SPEEDUP = 3.2;
