@@ -8,7 +8,7 @@ import { namesTool } from "./log-line.js";
 import { Tally } from "./tally.js";
 import { mergeQueries, noTotals, widen } from "./totals.js";
 
-export const NO_WORKLOAD: Workload = { queries: [], readings: [], counters: null, gaps: [] };
+const NO_WORKLOAD: Workload = { queries: [], readings: [], counters: null, gaps: [] };
 
 /** Reads the counters and `$queryStats`, and with `profiler` each database's `system.profile`. */
 export async function readServer(

@@ -14,7 +14,7 @@ import {
   writeInt64,
 } from "./numbers.js";
 
-export const TYPE_NAMES = ["string", "int", "long", "double", "decimal", "bool", "date", "objectId", "json"] as const;
+const TYPE_NAMES = ["string", "int", "long", "double", "decimal", "bool", "date", "objectId", "json"] as const;
 export type TypeName = (typeof TYPE_NAMES)[number];
 type NumberName = "int" | "long" | "double" | "decimal";
 
@@ -102,7 +102,7 @@ const NUMBERS: Readonly<Record<NumberName, Convert>> = {
   decimal: writeDecimal,
 };
 
-export function toNumber(name: NumberName, notation: Notation): Convert {
+function toNumber(name: NumberName, notation: Notation): Convert {
   const write = NUMBERS[name];
   return (writer, text) => {
     if (text.length > LONGEST_NUMBER) return undefined;

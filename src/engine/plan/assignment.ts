@@ -68,7 +68,7 @@ export function rangesFor(job: Job, dataset: Dataset, placement: Placement): num
 }
 
 /** The work in one range: request units where the target charges them, and otherwise bytes. */
-export function rangeWeight(collection: PlannedCollection): number {
+function rangeWeight(collection: PlannedCollection): number {
   const { source, target } = collection;
   if (target.provision) return RANGE_RU + costOf(source) / rangeCount(collection);
   return RANGE_WEIGHT + (source.bytes + source.documents * DOCUMENT_WEIGHT) / rangeCount(collection);

@@ -11,7 +11,7 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise
 }
 
 /** Throws `NoAnswer` if the work takes longer than `ms`. */
-export function withTimeout<T>(work: Promise<T>, ms: number, stage: NoAnswer["stage"] = "statement"): Promise<T> {
+export function answerWithin<T>(work: Promise<T>, ms: number, stage: NoAnswer["stage"] = "statement"): Promise<T> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(new NoAnswer(stage, ms)), ms);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
@@ -20,7 +20,7 @@ export function withTimeout<T>(work: Promise<T>, ms: number, stage: NoAnswer["st
 
 /** Whether the work succeeded within `ms`. Never throws. */
 export function succeedsWithin(work: Promise<unknown>, ms: number): Promise<boolean> {
-  return withTimeout(work, ms).then(
+  return answerWithin(work, ms).then(
     () => true,
     () => false,
   );

@@ -7,7 +7,7 @@ import type { Activity, Column, DriverSession, QueryText, RowHandler, Session } 
 import type { Syntax } from "../statements/tokens.js";
 import { CONNECT_MS } from "./address.js";
 import { ConnectionLost, NoAnswer } from "./errors.js";
-import { succeedsWithin, withTimeout } from "./timeouts.js";
+import { answerWithin, succeedsWithin } from "./timeouts.js";
 
 /** Ending a statement on the server may take longer, and then goes on in the background. */
 const CLOSE_MS = 2_000;
@@ -134,7 +134,7 @@ export class WatchedSession implements Session {
   private async probe(): Promise<Finding> {
     const connecting = this.connect();
     try {
-      return await withTimeout(this.session.activity(await connecting), CONNECT_MS);
+      return await answerWithin(this.session.activity(await connecting), CONNECT_MS);
     } catch (error) {
       return error instanceof NoAnswer && error.stage === "login" ? "unanswered" : "unknown";
     } finally {

@@ -6,7 +6,7 @@ import { CLEARTEXT_OPTIONS } from "../../../model/connection-options/sql-and-red
 import { messageOf } from "../../../model/errors.js";
 import { type Address, CONNECT_MS, invalid, isOn, KEEP_ALIVE_MS } from "../connection/address.js";
 import { codeOf } from "../connection/errors.js";
-import { succeedsWithin, withTimeout } from "../connection/timeouts.js";
+import { answerWithin, succeedsWithin } from "../connection/timeouts.js";
 import { openWithTls, type Tls } from "../connection/tls.js";
 import { identityOf, passwordOf } from "../connection/token.js";
 import { checkAddressBeforeLogin, socketOf } from "./driver-internals.js";
@@ -49,7 +49,7 @@ async function openWith(address: Address, tls: Tls | undefined): Promise<Connect
   connection.on("error", () => undefined);
   try {
     if (isByAddress && tls?.checksHost && tls.options.rejectUnauthorized) checkAddressBeforeLogin(connection, host);
-    await withTimeout(once(connection, "connect"), CONNECT_MS, "login");
+    await answerWithin(once(connection, "connect"), CONNECT_MS, "login");
     return connection;
   } catch (error) {
     drop(connection);

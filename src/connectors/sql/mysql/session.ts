@@ -6,7 +6,7 @@ import type { Connection, FieldPacket, PrepareStatementInfo } from "mysql2";
 import { Refusal } from "../../../model/errors.js";
 import { type Address, CONNECT_MS, invalid } from "../connection/address.js";
 import { emitRow, rowsOf, type ToText } from "../connection/pages.js";
-import { withTimeout } from "../connection/timeouts.js";
+import { answerWithin } from "../connection/timeouts.js";
 import type { Activity, Column, DriverSession, QueryText, RowHandler, Session } from "../dialect.js";
 import type { Syntax } from "../statements/tokens.js";
 import { activityOf, identify, kill, type Thread } from "./activity.js";
@@ -23,7 +23,7 @@ export async function connect(address: Address): Promise<DriverSession> {
   if (!address.database) throw invalid(address, "names no database. Write it as mysql://user:password@host/database.");
   const connection = await open(address);
   try {
-    const { syntax, isMariadb, thread } = await withTimeout(begin(connection), CONNECT_MS);
+    const { syntax, isMariadb, thread } = await answerWithin(begin(connection), CONNECT_MS);
     return new MysqlSession(connection, address, address.database, syntax, isMariadb, thread);
   } catch (error) {
     drop(connection);

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import pg from "pg";
 import { type Address, CONNECT_MS, invalid, KEEP_ALIVE_MS, optionOf } from "../connection/address.js";
-import { succeedsWithin, withTimeout } from "../connection/timeouts.js";
+import { answerWithin, succeedsWithin } from "../connection/timeouts.js";
 import { openWithTls, type Tls } from "../connection/tls.js";
 import { passwordOf } from "../connection/token.js";
 import { AS_LOGIN_ROLE, type Backend, IDENTIFY, terminateStatement } from "./activity.js";
@@ -65,12 +65,12 @@ async function openWith(address: Address, tls: Tls | undefined): Promise<Opened>
   const settings = Object.entries({ ...SETTINGS, ...(path && { search_path: path }) });
   const calls = settings.map(([name, value]) => `pg_catalog.set_config('${name}', ${literal(value)}, true)`);
   try {
-    await withTimeout(client.connect(), CONNECT_MS, "login");
+    await answerWithin(client.connect(), CONNECT_MS, "login");
     checkBinding("after");
     // Once a transaction has run a query, nothing in it can make it writable.
     const begin = client.query(`BEGIN READ ONLY; SELECT ${calls.join(", ")}; ${IDENTIFY}`);
     // The driver gives one result for each statement, which its types do not say.
-    const results = [await withTimeout(begin, CONNECT_MS)].flat();
+    const results = [await answerWithin(begin, CONNECT_MS)].flat();
     return { client, backend: results.at(-1)?.rows[0] };
   } catch (error) {
     socketOf(client).destroy();

@@ -4,7 +4,7 @@ import { messageOf } from "../../../model/errors.js";
 import { type Address, CONNECT_MS, invalid, KEEP_ALIVE_MS } from "../connection/address.js";
 import { ConnectionLost, codeOf, NoAnswer } from "../connection/errors.js";
 import { emitRow, rowsOf, type ToText } from "../connection/pages.js";
-import { withTimeout } from "../connection/timeouts.js";
+import { answerWithin } from "../connection/timeouts.js";
 import type { Activity, Column, DriverSession, QueryText, RowHandler, Session } from "../dialect.js";
 import type { Syntax } from "../statements/tokens.js";
 import { activityOf, type Identity, identify } from "./activity.js";
@@ -21,7 +21,7 @@ export async function connect(address: Address): Promise<DriverSession> {
   try {
     await session.logIn();
     connection.setKeepAlive(KEEP_ALIVE_MS);
-    await withTimeout(session.begin(), CONNECT_MS);
+    await answerWithin(session.begin(), CONNECT_MS);
     return session;
   } catch (error) {
     await session.close();
