@@ -129,7 +129,7 @@ function loading(into, field, limit, job = {}) {
 function online(field, limit, changesPerSecond) {
   const documents = limit * 25;
   return {
-    name: `online, ${field} ${limit}, ${changesPerSecond} changes a second`,
+    name: `syncing, ${field} ${limit}, ${changesPerSecond} changes a second`,
     async run({ app, id, from, fill, start, reads }) {
       await fill("items", documents, 1000);
       await start({ online: true, [field]: limit });

@@ -13,7 +13,7 @@ import { SCENARIOS } from "./limit-scenarios.js";
 import { reportTarget } from "./measure.js";
 
 /** The jobs are slow by design, so they run side by side. */
-const AT_ONCE = 8;
+const AT_ONCE = 3;
 const STARTS_APART_MS = 1000;
 const SAMPLE_MS = 200;
 
