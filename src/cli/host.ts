@@ -59,7 +59,9 @@ export async function startHost(
       onEnded: () => ended.abort(),
       openState: async () => {
         const { openStateFolder } = await import("../functions/state-folder.js");
-        return openStateFolder(serving ? warnOfDiskError : exitOnDiskError);
+        return openStateFolder(serving ? warnOfDiskError : exitOnDiskError, (message) =>
+          printMessage(`Warning: ${message}`),
+        );
       },
       loadApp: () => import("../functions/index.js").then(trackBoosts),
       log: serving ? printLog : recordLoggedStacks,

@@ -1,6 +1,7 @@
 /** Collects the stack traces of unexpected errors. `--verbose` prints them; otherwise a hint names that flag. */
 
 import type { Log } from "../local/host/worker.js";
+import { isEventLine } from "../model/events.js";
 import { INTERNAL_ERROR, redactUnexpected } from "../model/unexpected.js";
 import { printMessage } from "./terminal.js";
 
@@ -39,6 +40,7 @@ export const recordLoggedStacks: Log = ({ level, message }) => {
 
 /** The embedded host's logger for `serve`. */
 export const printLog: Log = ({ level, functionName, message }) => {
+  if (isEventLine(message)) return printMessage(message);
   if (level !== "warning" && level !== "error") return;
   const [first, ...rest] = stackIn(message)?.split("\n") ?? [];
   if (first === undefined) printMessage(`${level}: ${functionName}: ${message}`);

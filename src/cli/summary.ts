@@ -26,6 +26,7 @@ export function summarise(
   const more = (count: number, line: string): string[] => (count > MAX_EXAMPLES ? [`  For all of them: ${line}`] : []);
   return [
     ...describeOutcome(status, resumeHint),
+    ...(status.earlierError ? [`It had failed before: ${status.earlierError.message}`] : []),
     ...limitLines(status),
     ...describeIncrement(status),
     ...(isFinished(status.state) && !status.reverseOf

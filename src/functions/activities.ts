@@ -20,6 +20,7 @@ import { verifyRange } from "../engine/verify/verify-range.js";
 import { setNextAlarm } from "../service/checks.js";
 import { withReverse } from "../service/reverse.js";
 import { withAlarms } from "./alarms.js";
+import { loggingStates, withNotifications } from "./job-events.js";
 import { logActivityResult, logIfUnexpected } from "./log.js";
 import { ACTIVITY_OF } from "./names.js";
 import { whileWatchingParent } from "./parent-watch.js";
@@ -48,9 +49,14 @@ for (const step of Object.keys(STEP_HANDLERS) as ActivityInput["step"][]) {
     extraInputs: [df.input.durableClient()],
     handler: async (input: ActivityInput, context: InvocationContext): Promise<ActivityResult> => {
       const startedAt = Date.now();
-      const work = withReverse(STEP_HANDLERS[step], () => withAlarms(context));
+      const work = withNotifications(
+        withReverse(STEP_HANDLERS[step], () => withAlarms(context)),
+        context,
+      );
       const result = await whileWatchingParent(context, input, () =>
-        runActivity(input, work, (error) => logIfUnexpected(context, input.id, error)),
+        loggingStates(context, input.id, () =>
+          runActivity(input, work, (error) => logIfUnexpected(context, input.id, error)),
+        ),
       );
       // The worker whose death failed the job may have ended its alarms too. The app's timer sets one that is missing.
       if (step === "settle") await setNextAlarm(input.id, withAlarms(context)).catch(() => undefined);

@@ -3,12 +3,14 @@ import type { InvocationContext } from "@azure/functions";
 import * as df from "durable-functions";
 import { type Alarms, instanceIdOf, type Orchestrations, stepsIdOf } from "../engine/activity/messages.js";
 import { orchestrationsOf, runtimeStatusOf } from "./durable-client.js";
+import { logEvent } from "./log.js";
 
 const ALARM = "alarm";
 export const CHECK_ACTIVITY = "checkJob";
 const RETRY_MS = 60_000;
 /** A day of retries. After that the timer `tickSchedules` sets a new alarm. */
 const MAX_RETRIES = 1440;
+const ENDED = ["Completed", "Failed", "Terminated"];
 
 export interface AlarmInput {
   id: string;
@@ -33,9 +35,17 @@ df.app.orchestration(ALARM, function* (context) {
 
 /** `Orchestrations`, with alarms unless the host ends with its command. */
 export function withAlarms(context: InvocationContext): Orchestrations {
-  const orchestrations = orchestrationsOf(context);
-  if (process.env.COSMOFERRY_NO_TIMERS === "true") return orchestrations;
   const client = df.getClient(context);
+  const orchestrations: Orchestrations = {
+    ...orchestrationsOf(context),
+    publish: (event) => logEvent(context, event),
+    async purge(attempt) {
+      for (const id of [instanceIdOf(attempt), stepsIdOf(attempt)]) {
+        if (ENDED.includes((await runtimeStatusOf(context, id)) ?? "")) await client.purgeInstanceHistory(id);
+      }
+    },
+  };
+  if (process.env.COSMOFERRY_NO_TIMERS === "true") return orchestrations;
   const alarms: Alarms = {
     async set(id, at) {
       const alarm = { id, run: ALARM, attempt: at };

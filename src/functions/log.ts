@@ -1,10 +1,18 @@
 /** Structured logging: one JSON object per line, with the job's id if there is one. */
 import type { InvocationContext } from "@azure/functions";
 import type { ActivityInput, ActivityResult } from "../engine/activity/messages.js";
+import type { AppEvent } from "../model/events.js";
 import { INTERNAL_ERROR, isExpected, redactedStack } from "../model/unexpected.js";
 
 /** host.json keeps every level but `debug`. */
 type Level = "debug" | "info" | "warn" | "error";
+
+const EVENT_LEVELS: Record<string, Level> = {
+  failed: "error",
+  incomplete: "warn",
+  "notification failed": "warn",
+  "notification dropped": "error",
+};
 
 interface Entry {
   event: string;
@@ -14,6 +22,11 @@ interface Entry {
 
 export function log(context: InvocationContext, level: Level, entry: Entry): void {
   context[level](JSON.stringify(entry));
+}
+
+export function logEvent(context: InvocationContext, event: AppEvent): void {
+  const outcome = "state" in event ? event.state : "result" in event ? `notification ${event.result}` : "";
+  log(context, EVENT_LEVELS[outcome] ?? "info", { ...event, at: new Date().toISOString() });
 }
 
 /** Logs the stack of an unexpected error, which goes nowhere else. An expected error names its own cause and fix. */

@@ -8,6 +8,7 @@ import * as assessment from "../model/replies/assessment.js";
 import * as check from "../model/replies/check.js";
 import * as dryRun from "../model/replies/dry-run.js";
 import * as inventory from "../model/replies/inventory.js";
+import * as operations from "../model/replies/operations.js";
 import * as problem from "../model/replies/problem.js";
 import * as schedule from "../model/replies/schedule.js";
 import * as sourceAssessment from "../model/replies/source-assessment.js";
@@ -61,6 +62,7 @@ export function openApiDocument(): object {
     ...inventory,
     ...check,
     ...dryRun,
+    ...operations,
     ...problem,
   })
     .filter((entry): entry is [string, Extract<(typeof entry)[1], z.ZodType>] => /^[A-Z]/.test(entry[0]))

@@ -1,4 +1,7 @@
-/** Starts scheduled runs and resumes failed jobs: when an id's alarm fires, and from a rare timer in case one is lost. */
+/**
+ * Starts scheduled runs, resumes failed jobs and sends notifications: when an id's alarm fires, and from a rare timer in
+ * case one is lost.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { app, type InvocationContext, type Timer } from "@azure/functions";
 import * as df from "durable-functions";
@@ -6,9 +9,13 @@ import pMap from "p-map";
 import { instanceIdOf } from "../engine/activity/messages.js";
 import { failureOf } from "../model/unexpected.js";
 import { resumeIfDue, setNextAlarm } from "../service/checks.js";
+import { notifyOfEnding } from "../service/notifications.js";
 import { needsRun, runIfDue } from "../service/schedules/runs.js";
 import { jobIds } from "../state/jobs.js";
+import { outboxIds } from "../state/outbox.js";
+import { finishRemoval } from "../state/removal.js";
 import { scheduleIds } from "../state/schedules.js";
+import { deliver } from "../telemetry/delivery.js";
 import { type AlarmInput, CHECK_ACTIVITY, withAlarms } from "./alarms.js";
 import { log, logIfUnexpected } from "./log.js";
 
@@ -50,6 +57,8 @@ async function check({ id, at }: AlarmInput, context: InvocationContext): Promis
   const resumed =
     !isStarting && (await resumeIfDue(id, { ...orchestrations, alarms }).catch(errorLogger(context, id, "resume")));
   if (resumed) log(context, "info", { event: "resume", job: id });
+  await notifyOfEnding(id, { ...orchestrations, alarms }).catch(errorLogger(context, id, "notify"));
+  await deliver(id, orchestrations.publish).catch(errorLogger(context, id, "notify"));
   await setNextAlarm(id, { ...orchestrations, alarms }, at).catch((error: unknown) => {
     errorLogger(context, id, "alarm")(error);
     // The error goes into the alarm's history, so it must not quote anything.
@@ -64,10 +73,16 @@ async function tick(_timer: Timer, context: InvocationContext): Promise<void> {
   const scheduled = await scheduleIds();
   await pMap(scheduled, (id) => startIfDue(id, context).catch(errorLogger(context, id)), { concurrency: 8 });
   if (Date.now() - alarmsCheckedAt < ALARMS_RECHECKED_MS) return;
-  const [ids, orchestrations] = [new Set([...scheduled, ...(await jobIds())]), withAlarms(context)];
-  await pMap(ids, (id) => setNextAlarm(id, orchestrations).catch(errorLogger(context, id, "alarm")), {
-    concurrency: 8,
-  });
+  const [ids, orchestrations] = [
+    new Set([...scheduled, ...(await jobIds()), ...(await outboxIds())]),
+    withAlarms(context),
+  ];
+  const recover = async (id: string): Promise<void> => {
+    await finishRemoval(id).catch(errorLogger(context, id, "remove"));
+    await notifyOfEnding(id, orchestrations).catch(errorLogger(context, id, "notify"));
+    await setNextAlarm(id, orchestrations).catch(errorLogger(context, id, "alarm"));
+  };
+  await pMap(ids, recover, { concurrency: 8 });
   alarmsCheckedAt = Date.now();
 }
 

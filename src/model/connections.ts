@@ -6,6 +6,7 @@ import { suggestion } from "./nearest.js";
 import { unquote } from "./pasted.js";
 import { redisLocationOf } from "./redis-address.js";
 import { CONNECTION_NAME } from "./schema.js";
+import { webhookSecretsIn } from "./webhook.js";
 
 const PREFIX = "CONNECTION_";
 
@@ -120,7 +121,7 @@ export function keepSecret(token: string): void {
 export function redact(text: string): string {
   // Redacting a very short password would garble ordinary words, and the gaps would reveal it.
   const secrets = settings()
-    .flatMap(([, uri]) => secretsIn(unquote(uri)))
+    .flatMap(([, uri]) => [...secretsIn(unquote(uri)), ...webhookSecretsIn(unquote(uri))])
     .concat(...keptSecrets, ...SECRET_SETTINGS.map((name) => process.env[name] ?? ""))
     .filter(({ length }) => length >= 6)
     .sort((one, other) => other.length - one.length);

@@ -20,7 +20,7 @@ export function reverseJobOf(
   { id, run, attempt, job }: Pick<Reversal, "id" | "run" | "attempt"> & { job: Job },
   collections: readonly PlannedCollection[],
 ): Job {
-  const { source, target, verify, maxRuPerSecond } = job;
+  const { source, target, verify, maxRuPerSecond, notify } = job;
   const database = source.database && (target.database ?? source.database);
   const isOneDatabase = collections.every((one) => one.target.database === database);
   const reverse: Job = {
@@ -35,6 +35,7 @@ export function reverseJobOf(
     verify,
     online: true,
     ...(maxRuPerSecond && { maxRuPerSecond }),
+    ...(notify && { notify }),
     reverses: { id, run, attempt, source, target },
   };
   // Where two databases were merged into one, the renames alone do not say which a collection came from.

@@ -19,6 +19,7 @@ import { assertUnchanged, findJob, type JobRecord, putJob, updateJob } from "../
 import { Stage } from "../state/stage.js";
 import { type Holder, holdersOf, isBoost, openChanges, putBoost } from "../state/target-changes.js";
 import { nextPollAfter, setAlarmWithBackup } from "./alarm-times.js";
+import { closeAttempt, earlierErrorOf, publishStart } from "./ended-attempts.js";
 import { asInterrupted, isLive, isLiveOrStarting } from "./liveness.js";
 
 type NewRun = Pick<
@@ -128,7 +129,8 @@ function initialAttemptFields(): Pick<
 async function startAttempt(next: JobRecord, etag: string | null, orchestrations: Orchestrations): Promise<JobRecord> {
   const { alarms } = orchestrations;
   const autoResume = alarms && next.request === null ? (next.autoResume ?? { tries: 0 }) : undefined;
-  const record = { ...next, autoResume };
+  const replaced = await closeAttempt(next, etag, orchestrations);
+  const record = { ...next, autoResume, earlierError: earlierErrorOf(replaced, next) };
   const { id, run, attempt, task, job } = record;
   await markStoppedHolders(id, orchestrations);
   const starting = randomUUID();
@@ -136,6 +138,7 @@ async function startAttempt(next: JobRecord, etag: string | null, orchestrations
     // If the storage client retried the write, it may have conflicted with its own first try.
     if (!(error instanceof Conflict) || (await findJob(id))?.value.starting !== starting) throw error;
   });
+  publishStart(replaced, record, orchestrations);
   const staged = isStaged(job);
   const { refreshes } = policyOf(record);
   try {

@@ -1,6 +1,6 @@
 /**
- * What the app does unasked: it starts a schedule's runs, and resumes failed jobs. Nothing polls for that. Each id that
- * needs it has an alarm, whose check sets the next one, so an app with no schedule and no job has nothing to wake it.
+ * What the app does unasked: it starts a schedule's runs, resumes failed jobs and sends notifications. Nothing polls for
+ * that. Each id that needs it has an alarm, whose check sets the next one, so an idle app has nothing to wake it.
  */
 
 import { checkUnmoved } from "../engine/activity/context.js";
@@ -10,22 +10,33 @@ import { failureOf } from "../model/unexpected.js";
 import { Conflict, type Stored } from "../state/blobs.js";
 import { retryOnConflict } from "../state/contention.js";
 import { findJob, type JobRecord, putJob, updateJob } from "../state/jobs.js";
+import { readOutbox } from "../state/outbox.js";
 import { findSchedule } from "../state/schedules.js";
+import { nextTryIn } from "../telemetry/delivery.js";
 import { nextPollAfter, setAlarmWithBackup } from "./alarm-times.js";
 import { autoResumeOf, isRetryable, progressMarkOf } from "./auto-resume.js";
+import { stateChange } from "./ended-attempts.js";
 import { asInterrupted, isLiveOrStarting } from "./liveness.js";
+import { isAwaited } from "./notifications.js";
 import { statusOf } from "./queries.js";
 import { resumeJob } from "./resume.js";
+
+/** Notifications that are overdue wait behind one that has just failed. */
+const MIN_TRY_GAP_MS = 1000;
 
 /** Sets the alarm for the id's next check, if it needs one. `after` is the time of the alarm that is running. */
 export async function setNextAlarm(id: string, { alarms }: Orchestrations, after = 0): Promise<void> {
   if (!alarms) return;
   const now = Math.max(Date.now(), after);
-  const [job, schedule] = await Promise.all([findJob(id), findSchedule(id)]);
+  const [job, schedule, outbox] = await Promise.all([findJob(id), findSchedule(id), readOutbox(id)]);
+  const nextTry = nextTryIn(outbox);
   const record = job?.value;
   const times = [
     // No step can report that its own orchestration was lost, so a running job is polled.
-    record?.state === "running" && record.autoResume && now,
+    record?.state === "running" && (record.autoResume || (await isAwaited(record, "failed"))) && now,
+    // A crash may have come between saving the result and queueing its notification.
+    record && (await isAwaited(record, record.state)) && now,
+    nextTry !== undefined && Math.max(nextTry, now + MIN_TRY_GAP_MS),
     record?.state === "failed" && Date.parse((await pendingResumeOf(record))?.at ?? ""),
     // A paused run blocks its schedule. Resuming or cancelling it starts an attempt, which sets an alarm.
     record?.state !== "paused" && Date.parse(schedule?.value.nextRunAt ?? ""),
@@ -54,6 +65,7 @@ export function resumeIfDue(id: string, orchestrations: Orchestrations & { alarm
       // A lost orchestration left no time of failure, so its back-off begins now.
       const waitingSince = new Date().toISOString();
       await putJob({ ...stored.value, autoResume: { ...autoResume, waitingSince } }, stored.etag);
+      orchestrations.publish?.(stateChange(stored.value, asInterrupted(stored.value)));
       return false;
     }
     const record = state === "running" ? asInterrupted(stored.value) : stored.value;

@@ -30,7 +30,7 @@ function wants({ notify }: Job, event: string): event is NotifyEvent {
 }
 
 /** Whether the job asks for the event, and it has not been queued for this attempt. */
-export async function isAwaited(record: JobRecord, event: NotifyEvent): Promise<boolean> {
+export async function isAwaited(record: JobRecord, event: string): Promise<boolean> {
   return wants(record.job, event) && !(await readOutbox(record.id))?.queued.includes(keyOf(record, event));
 }
 
@@ -141,7 +141,17 @@ async function queue(
 
 type Known = "id" | "job" | "task" | "state" | "step" | "attempt" | "startedAt" | "finishedAt" | "error";
 
-function bareStatus({ id, job, task, state, step, attempt, startedAt, finishedAt, error }: Pick<JobRecord, Known>): Status {
+function bareStatus({
+  id,
+  job,
+  task,
+  state,
+  step,
+  attempt,
+  startedAt,
+  finishedAt,
+  error,
+}: Pick<JobRecord, Known>): Status {
   const unchecked = { checked: 0, missing: null, extra: null, different: null, repaired: 0, deleted: 0, examples: [] };
   return {
     ...{ id, task, state, step, request: null, attempt, startedAt, finishedAt, error, retrying: null },

@@ -35,7 +35,8 @@ export async function pruneJobs(before: number, dryRun: boolean, orchestrations:
       const record = (await findJob(id))?.value;
       if (record && !isOld(record)) return;
       if (dryRun && record) await refuseIfNeeded(record, orchestrations, false);
-      if (dryRun || (await (record ? removeIf(id, isOld, orchestrations) : finishRemoval(id)))) pruning.removed.push(id);
+      if (dryRun || (await (record ? removeIf(id, isOld, orchestrations) : finishRemoval(id))))
+        pruning.removed.push(id);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const { code, message } = error;

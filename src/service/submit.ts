@@ -13,6 +13,7 @@ import type { Job } from "../model/schema.js";
 import { isFinished } from "../model/status.js";
 import { retryOnConflict } from "../state/contention.js";
 import { findJob, type JobRecord } from "../state/jobs.js";
+import { checkNotify } from "../telemetry/webhook.js";
 import { startNewRun } from "./attempts.js";
 import { withChangedLimits } from "./limits.js";
 import { idInUse, isLive } from "./liveness.js";
@@ -45,6 +46,7 @@ export async function submit(sent: Job, task: Task, orchestrations: Orchestratio
 
 /** Assesses a job without starting it, and warns if it would take over the id of another job. */
 export async function preview(job: Job, advice: AdviceRequest): Promise<Assessment> {
+  checkNotify(job);
   const assessment = judgeAssessment(job, await assessJob(job, advice));
   const takeover = job.id === undefined ? undefined : takeoverWarning(job, (await findJob(job.id))?.value);
   return takeover ? { ...assessment, warnings: [takeover, ...assessment.warnings] } : assessment;

@@ -5,8 +5,12 @@ import * as blobs from "./blobs.js";
 /** Job ids by namespace. */
 type Holders = Map<string, string>;
 
+const PREFIX = "claims/";
+/** No job can have this id. */
+const REMOVED_JOB = "-";
+
 function nameOf(server: string): string {
-  return `claims/${hash("sha256", server)}.json`;
+  return `${PREFIX}${hash("sha256", server)}.json`;
 }
 
 export async function readHolders(server: string): Promise<{ holders: Holders; etag: string | null }> {

@@ -2,6 +2,7 @@
  * `earlier/<id>/`: the last job record of each run that has been replaced. While a record is here, its run's plan,
  * report and rejects stay under `runs/`. The blob's name holds all that pruning needs, so pruning reads no blob.
  */
+import pMap from "p-map";
 import { Refusal } from "../model/errors.js";
 import * as blobs from "./blobs.js";
 import type { JobRecord } from "./jobs.js";
@@ -28,6 +29,16 @@ export async function getEarlierRun(id: string, run: string): Promise<JobRecord>
   if (stored) return stored.value;
   const message = `The job "${id}" has no such run, or no longer keeps it. Leave out ?run= for its latest.`;
   throw new Refusal("job_not_found", message);
+}
+
+/** Newest first. */
+export async function earlierRuns(id: string): Promise<JobRecord[]> {
+  const stored = await pMap(await entriesOf(id), ({ name }) => blobs.read<JobRecord>(name), { concurrency: 8 });
+  return stored.flatMap((one) => one?.value ?? []);
+}
+
+export async function forgetEarlierRuns(id: string, runs: readonly string[]): Promise<void> {
+  for (const { name, run } of await entriesOf(id)) if (runs.includes(run)) await blobs.remove(name);
 }
 
 /**

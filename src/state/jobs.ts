@@ -1,5 +1,6 @@
 /** `jobs/<id>.json`: a job, its current run and its state. Every change is a compare-and-swap. */
 
+import { EventEmitter } from "node:events";
 import { type Failure, Refusal } from "../model/errors.js";
 import type { Task } from "../model/identity.js";
 import type { IncrementalRun } from "../model/incremental.js";
@@ -11,7 +12,7 @@ import { retryOnConflict } from "./contention.js";
 import type { StoredWaits } from "./waits.js";
 
 export interface JobRecord
-  extends Pick<Status, "id" | "step" | "attempt" | "startedAt" | "finishedAt" | "retrying" | "error"> {
+  extends Pick<Status, "id" | "step" | "attempt" | "startedAt" | "finishedAt" | "retrying" | "error" | "earlierError"> {
   /** A job that is syncing is `running` here. */
   state: Exclude<Status["state"], "syncing">;
   request: "pause" | "cancel" | null;
@@ -64,6 +65,8 @@ export interface JobRecord
   waits?: StoredWaits | undefined;
   /** When the job last stopped waiting for the reply to a write, in epoch milliseconds. */
   unansweredWriteAt?: number | undefined;
+  /** Present in the tombstone of a removed job: the runs whose blobs are being deleted. */
+  removedRuns?: string[];
 }
 
 export interface AutoResume {
@@ -81,8 +84,14 @@ export interface AutoResume {
 const PREFIX = "jobs/";
 const SUFFIX = ".json";
 
+export const jobName = (id: string): string => PREFIX + id + SUFFIX;
+
+/** Emits each change that `updateJob` saves in this process. */
+export const jobUpdates = new EventEmitter<{ saved: [before: JobRecord, after: JobRecord] }>();
+
 export async function findJob(id: string): Promise<blobs.Stored<JobRecord> | undefined> {
-  return JOB_ID.test(id) ? blobs.read<JobRecord>(PREFIX + id + SUFFIX) : undefined;
+  const stored = JOB_ID.test(id) ? await blobs.read<JobRecord>(jobName(id)) : undefined;
+  return stored?.value.removedRuns ? undefined : stored;
 }
 
 export async function getJob(id: string): Promise<blobs.Stored<JobRecord>> {
@@ -97,7 +106,7 @@ export async function getJob(id: string): Promise<blobs.Stored<JobRecord>> {
 
 /** Throws `Conflict` unless the stored record has the ETag `replaces` or, for `null`, does not exist. */
 export async function putJob(record: JobRecord, replaces: string | null): Promise<void> {
-  await blobs.write(PREFIX + record.id + SUFFIX, record, { replaces });
+  await blobs.write(jobName(record.id), record, { replaces });
 }
 
 /** Throws `Conflict` if the record has been written since it was `read`, or created since it was found absent. */
@@ -113,11 +122,15 @@ export function updateJob(
   return retryOnConflict(async () => {
     const { value, etag } = await getJob(id);
     const changes = change(value);
-    if (changes) await putJob({ ...value, ...changes }, etag);
-    return { ...value, ...changes };
+    if (!changes) return value;
+    const changed = { ...value, ...changes };
+    await putJob(changed, etag);
+    jobUpdates.emit("saved", value, changed);
+    return changed;
   });
 }
 
+/** With those of tombstones, which `findJob` does not find. */
 export async function jobIds(): Promise<string[]> {
   return (await blobs.list(PREFIX)).map((name) => name.slice(PREFIX.length, -SUFFIX.length));
 }

@@ -17,6 +17,8 @@ export interface ScheduleRecord extends Pick<Schedule, "id" | "state" | "nextRun
   /** The `startedAt` of the job's latest run that this record knows of. */
   lastSeen: string | null;
   lease: ScheduleLease | null;
+  /** When a run last succeeded. It outlasts that run's place in the history. */
+  lastSuccessAt?: string | undefined;
 }
 
 const nameOf = (id: string): string => `schedules/${id}.json`;
@@ -34,9 +36,11 @@ export function noSuchSchedule(): never {
 
 /** Throws `Conflict` unless the stored ETag is still `replaces`, or, for `null`, there is still no record. */
 export async function putSchedule(
-  value: ScheduleRecord,
+  record: ScheduleRecord,
   replaces: string | null,
 ): Promise<blobs.Stored<ScheduleRecord>> {
+  const lastSuccessAt = record.runs.find(({ state }) => state === "succeeded")?.finishedAt;
+  const value = lastSuccessAt ? { ...record, lastSuccessAt } : record;
   return { value, etag: await blobs.write(nameOf(value.id), value, { replaces }) };
 }
 

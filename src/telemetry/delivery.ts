@@ -34,7 +34,8 @@ export async function enqueue(
       ...(dropped && { dropped }),
     };
   });
-  if (dropped) publish?.({ event: "notification", job: id, of: dropped.event, result: "dropped", cause: dropped.cause });
+  if (dropped)
+    publish?.({ event: "notification", job: id, of: dropped.event, result: "dropped", cause: dropped.cause });
 }
 
 export function isDue({ dueAt }: Notification): boolean {
@@ -64,7 +65,13 @@ async function sendRound(id: string, publish: Publish | undefined, select: typeo
     await updateOutbox(id, ({ pending }) => {
       if (!pending.some((one) => one.key === key)) return undefined;
       if (result === "failed") {
-        return { pending: pending.map((one) => (one.key === key ? { ...one, failures, cause, dueAt } : one)) };
+        const postponed = (one: Notification): Notification => {
+          if (one.key === key) return { ...one, failures, cause, dueAt };
+          return retryAfterMs > 0 && one.connection === connection
+            ? { ...one, dueAt: Math.max(one.dueAt, dueAt) }
+            : one;
+        };
+        return { pending: pending.map(postponed) };
       }
       const dropped = result === "dropped" ? { event, connection, cause } : undefined;
       return { pending: pending.filter((one) => one.key !== key), dropped };

@@ -36,7 +36,8 @@ const OF_SCHEDULE: Metric<ScheduleRecord>[] = [
   [
     "last_success_timestamp_seconds",
     "When a run last succeeded, or 0 if none has.",
-    ({ runs, lastSuccessAt }) => secondsAt(runs.find(({ state }) => state === "succeeded")?.finishedAt ?? lastSuccessAt) ?? 0,
+    ({ runs, lastSuccessAt }) =>
+      secondsAt(runs.find(({ state }) => state === "succeeded")?.finishedAt ?? lastSuccessAt) ?? 0,
   ],
   [
     "last_run_failed",
@@ -54,7 +55,11 @@ const OF_OUTBOX: Metric<Outbox>[] = [
   ],
 ];
 
-export function metricsText(jobs: Status[], schedules: ScheduleRecord[], outboxes: (Outbox & { id: string })[]): string {
+export function metricsText(
+  jobs: Status[],
+  schedules: ScheduleRecord[],
+  outboxes: (Outbox & { id: string })[],
+): string {
   const states = jobs.flatMap(({ id, state }) => STATES.map((one): Sample => [{ id, state: one }, one === state]));
   const families = <T extends { id: string }>(prefix: string, metrics: Metric<T>[], subjects: T[]): string[] =>
     metrics.map(([name, help, read]) =>

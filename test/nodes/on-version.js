@@ -51,7 +51,7 @@ export function onVersion(major, node, connections) {
       } finally {
         await app.stop();
       }
-      assert.equal(app.output.stderr.replace(/^Stopped\..*\n/m, ""), "");
+      assert.equal(app.output.stderr.replace(/^(Stopped\.|\{"event":"(schedule_)?state").*\n/gm, ""), "");
     },
   };
 }

@@ -5,6 +5,7 @@ import type { Orchestrations } from "../../engine/activity/messages.js";
 import { Refusal } from "../../model/errors.js";
 import { parseJob } from "../../model/input/parse.js";
 import type { Job } from "../../model/schema.js";
+import { checkNotify } from "../../telemetry/webhook.js";
 import { withAlarms } from "../alarms.js";
 import { log, logIfUnexpected } from "../log.js";
 import { problemOf } from "./problems.js";
@@ -52,7 +53,9 @@ export function jsonRoute(
 }
 
 export async function readJob(request: HttpRequest): Promise<Job> {
-  return parseJob(await readBody(request));
+  const job = parseJob(await readBody(request));
+  checkNotify(job);
+  return job;
 }
 
 /**

@@ -81,7 +81,7 @@ export function isRunOf(job: Job, { task, fingerprint }: JobRecord): boolean {
 
 /** A run in progress continues. If one is just being started, this waits for the start. */
 export async function pauseSchedule(id: string, orchestrations: Orchestrations): Promise<Schedule> {
-  await setState(id, "paused");
+  await setState(id, "paused", orchestrations);
   for (const deadline = Date.now() + MAX_START_WAIT_MS; Date.now() < deadline; await sleep(100)) {
     const { lease } = (await updateHistory(id, orchestrations))?.value ?? noSuchSchedule();
     if (!isLeased(lease)) break;
@@ -91,7 +91,7 @@ export async function pauseSchedule(id: string, orchestrations: Orchestrations):
 
 /** Runs that were due during the pause are skipped. */
 export async function resumeSchedule(id: string, orchestrations: Orchestrations): Promise<Schedule> {
-  await setState(id, "active");
+  await setState(id, "active", orchestrations);
   await setNextAlarm(id, orchestrations);
   return showSchedule(id, orchestrations);
 }
@@ -100,15 +100,17 @@ export async function resumeSchedule(id: string, orchestrations: Orchestrations)
 export async function removeSchedule(id: string, orchestrations: Orchestrations): Promise<Schedule> {
   const schedule = await pauseSchedule(id, orchestrations);
   await deleteSchedule(id);
+  orchestrations.publish?.({ event: "schedule_state", job: id, state: "removed" });
   return schedule;
 }
 
-function setState(id: string, state: Schedule["state"]): Promise<void> {
+function setState(id: string, state: Schedule["state"], { publish }: Orchestrations): Promise<void> {
   return retryOnConflict(async () => {
     const { value, etag } = (await findSchedule(id)) ?? noSuchSchedule();
     if (value.state === state) return;
     const nextRunAt = state === "active" ? nextTime(cronScheduleOf(value.job), new Date()) : null;
     await putSchedule({ ...value, state, nextRunAt }, etag);
+    publish?.({ event: "schedule_state", job: id, state });
   });
 }
 

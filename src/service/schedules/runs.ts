@@ -9,6 +9,7 @@ import { findJob, type JobRecord } from "../../state/jobs.js";
 import { isLeased } from "../../state/lease.js";
 import { findSchedule, noSuchSchedule, type ScheduleRecord } from "../../state/schedules.js";
 import { isOccupied } from "../liveness.js";
+import { notifyOfRefusal } from "../notifications.js";
 import { updateHistory, withFailure } from "./history.js";
 import { withLease } from "./lease.js";
 import { startRefresh } from "./refresh.js";
@@ -50,7 +51,10 @@ function startRun(
       if (fingerprintOf(job, "copy") !== fingerprint) throw connectionMoved(id);
       return await startRefresh({ ...job, id }, orchestrations);
     } catch (error) {
-      await update((record) => withFailure(record, { ...failureOf(error), refused: error instanceof Refusal }));
+      const failure = { ...failureOf(error), refused: error instanceof Refusal };
+      // First, because a run that is not yet in the history is still due after a crash.
+      await notifyOfRefusal(id, job, failure, orchestrations);
+      await update((record) => withFailure(record, failure));
       throw error;
     }
   });

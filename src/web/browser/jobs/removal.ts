@@ -22,5 +22,7 @@ export function removeButton({ id, state }: Status, action: ActionRunner): Child
       location.hash = routes.jobs;
     });
   };
-  return !isActive(state) && state !== "paused" && button({ key: "remove", label: "Remove", disabled: action.busy }, remove);
+  return (
+    !isActive(state) && state !== "paused" && button({ key: "remove", label: "Remove", disabled: action.busy }, remove)
+  );
 }

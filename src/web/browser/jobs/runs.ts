@@ -21,7 +21,9 @@ export function stepTimesCard({ steps = [], state, pace }: Status): Child {
   });
   const throttled = pace?.throttledSeconds ? `Throttled for ${duration(pace.throttledSeconds)}` : undefined;
   const columns = { Step: "lead", Began: "wide", Took: "end" };
-  return rows.length > 0 && card("Step times", throttled && h("span.hint", {}, throttled), table("times", columns, rows));
+  return (
+    rows.length > 0 && card("Step times", throttled && h("span.hint", {}, throttled), table("times", columns, rows))
+  );
 }
 
 export class Runs {
