@@ -9,6 +9,7 @@ import type { AdviceRequest, AssessmentRequest, PlanRequest } from "../model/inp
 import type { CheckRequest } from "../model/input/check-request.js";
 import type { LimitChanges } from "../model/rate-limits.js";
 import { REPORT_MARK } from "../model/reports/page.js";
+import type { Pruning, Removal, RunSummary } from "../model/runs.js";
 import type { Schedule } from "../model/schedule.js";
 import type { Job } from "../model/schema.js";
 import type { Listing, Reject, Status } from "../model/status.js";
@@ -107,6 +108,18 @@ export class Api {
     const page = (await this.sendWithRetry({ method: "GET", path, isPage: true })) as string;
     if (!page.includes(REPORT_MARK)) throw notTheApp(this.url, "its reply is not a report");
     return page;
+  }
+
+  runs(id: string): Promise<RunSummary[]> {
+    return this.call("GET", `migrations/${id}/runs`, "length");
+  }
+
+  remove(id: string, force = false): Promise<Removal> {
+    return this.call("DELETE", `migrations/${id}${force ? FORCE_QUERY : ""}`, "removed");
+  }
+
+  prune(olderThan: string, dryRun = false): Promise<Pruning> {
+    return this.call("DELETE", `migrations?olderThan=${encodeURIComponent(olderThan)}&dryRun=${dryRun}`, "kept");
   }
 
   schedules(): Promise<Schedule[]> {

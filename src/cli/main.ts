@@ -17,6 +17,8 @@ import { cutOver, listJobs, listRejects, resumeJob, rollBack, runJob, showStatus
 import { changeLimits, limitChange, limitValue } from "./limits.js";
 import { plan } from "./plan.js";
 import { report } from "./report.js";
+import { pruneJobs, removeJob } from "./removal.js";
+import { listRuns } from "./runs.js";
 import { addSchedule, controlSchedule, listSchedules, removeSchedule, runSchedule, showSchedule } from "./schedules.js";
 import { serve } from "./serve.js";
 import { printMessage } from "./terminal.js";
@@ -190,6 +192,7 @@ commandOnId("report", "Save the record of a job's run as one HTML file.")
   .option("--out <file.html>", "where to save it (default: ID-report.html)")
   .option("--run <name>", "an earlier run under this id, as a warning names it")
   .action(report);
+commandOnId("runs", "List a job's runs and attempts, with the cause of each failure.").action(listRuns);
 for (const [action, description] of [
   ["pause", "Stop a job at its next checkpoint."],
   ["cancel", "End a job. What it copied stays."],
@@ -229,6 +232,14 @@ commandOnId(
   .action((id: string, options: CommonOptions & { dryRun?: boolean }) =>
     options.dryRun ? dryRun("rollback", id, options) : rollBack(id, options),
   );
+
+commandOnId("remove", "Delete the state of a job that has ended. Its data stays.")
+  .option("--force", "also give up the watermark of an incremental load")
+  .action(removeJob);
+command("prune", "Delete the state of every job that ended long ago. Their data stays.")
+  .requiredOption("--older-than <age>", "such as 30d or 12h")
+  .option("--dry-run", "only list them")
+  .action(pruneJobs);
 
 const schedules = program
   .command("schedules")

@@ -9,4 +9,5 @@ import "./routes/assessments.js";
 import "./routes/reports.js";
 import "./routes/schedules.js";
 import "./routes/connections.js";
+import "./routes/operations.js";
 import "./routes/files.js";

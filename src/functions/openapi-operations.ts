@@ -193,6 +193,33 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       errors: [400, 422],
     },
   },
+  Operations: {
+    listRuns: {
+      route: "GET /migrations/{id}/runs",
+      summary: "A job's runs, newest first, with their attempts and causes",
+      body: ["RunSummary"],
+      errors: [404],
+    },
+    removeMigration: {
+      route: "DELETE /migrations/{id}",
+      summary: "Delete a job's state, and none of its data",
+      query: { force: '"true" also gives up the watermark of an incremental load that has no schedule.' },
+      body: "Removal",
+      errors: [400, 404, 409],
+    },
+    pruneMigrations: {
+      route: "DELETE /migrations",
+      summary: "Delete the state of the jobs that ended long ago",
+      query: {
+        olderThan: 'Required. A number and s, m, h, d or w, such as "30d".',
+        dryRun: '"true" only lists them.',
+      },
+      body: "Pruning",
+      errors: [400],
+    },
+    getMetrics: { route: "GET /metrics", summary: "Metrics for Prometheus", body: { mediaType: "text/plain" } },
+    getHealth: { route: "GET /health", summary: "Whether the app can save state and run jobs", body: "Health" },
+  },
   Files: {
     dashboard: file("dashboard", "The dashboard's page", "text/html"),
     dashboardIcon: file("dashboard/icon.svg", "The dashboard's icon", "image/svg+xml"),

@@ -3,6 +3,7 @@ import * as z from "zod";
 import { parseType } from "../bson/types/declared.js";
 import { clashesIn } from "./input/clashes.js";
 import { parseTemplate } from "./template.js";
+import { NOTIFY_EVENTS } from "./webhook.js";
 
 export const JOB_ID = /^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}[A-Za-z0-9_-]$|^[A-Za-z0-9]$/;
 export const CONNECTION_NAME = /^[A-Za-z][A-Za-z0-9_]{0,63}$/;
@@ -230,6 +231,14 @@ const partitioning = z.strictObject({
   count: z.int().min(1).max(10_000).optional().describe("How many ranges to cut. Not together with sizeMB."),
 });
 
+const notify = z.strictObject({
+  connection: z
+    .string()
+    .regex(CONNECTION_NAME, 'must be a name such as "HOOK", never a URL. Put the URL in the setting CONNECTION_HOOK')
+    .describe('The name of a connection, such as "HOOK". The URL of its webhook is the setting CONNECTION_<NAME>.'),
+  on: z.array(z.enum(NOTIFY_EVENTS)).min(1).optional().describe("The events to post. By default, all four."),
+});
+
 const fields = z.strictObject({
   $schema: z.string().optional().describe("Where an editor finds this schema. It has no effect on the job."),
   id: z
@@ -299,6 +308,7 @@ const fields = z.strictObject({
   schedule: schedule
     .optional()
     .describe('Runs the job on a schedule: cron, or {"cron", "timeZone"}. The mode cannot be "create".'),
+  notify: notify.optional().describe("Posts to a webhook, such as Slack's or Teams', when the job ends or is ready."),
   unusedSparkOptions: z
     .array(z.string())
     .optional()

@@ -1,5 +1,5 @@
 /** Read-only queries: a job's status, assessment, rejects and differences. */
-import pMap from "p-map";
+import pMap, { pMapSkip } from "p-map";
 import { isCurrent, type Orchestrations } from "../engine/activity/messages.js";
 import { progressOf } from "../engine/report/progress.js";
 import { unrestoredChangeWarnings } from "../engine/schema/tune.js";
@@ -11,16 +11,19 @@ import { type Difference, isFinished, type Listing, type Reject, type Status } f
 import { pageOf } from "../state/dead-letters.js";
 import { getEarlierRun } from "../state/earlier-runs.js";
 import { getJob, type JobRecord, jobIds } from "../state/jobs.js";
+import { readOutbox } from "../state/outbox.js";
 import { Run } from "../state/run.js";
 import { stepTimesOf } from "../state/step-times.js";
+import { deliveryWarning } from "../telemetry/delivery.js";
 import { autoResumeOf } from "./auto-resume.js";
 import { asInterrupted, isLiveOrStarting } from "./liveness.js";
 
 export async function statusOf(record: JobRecord): Promise<Status> {
-  const { reverse, job, state } = record;
+  const { reverse, job, state, earlierError } = record;
   return {
     ...(await ownStatusOf(record)),
     ...stepTimesOf(record),
+    ...(earlierError && { earlierError }),
     ...(reverse && isFinished(state) && { reverse }),
     ...(job.reverses && { reverseOf: job.reverses.id }),
   };
@@ -50,13 +53,19 @@ export async function currentStatus(id: string, orchestrations: Orchestrations, 
   const { value: record } = await getJob(id);
   if (run !== undefined && run !== record.run) return statusOf(await getEarlierRun(id, run));
   const shown = await withRealState(record, orchestrations);
-  const status = await statusOf(shown);
+  const status = await withDeliveryWarning(await statusOf(shown), shown);
   const { alarms } = orchestrations;
   const autoResume = alarms && autoResumeOf(shown, status);
   return !autoResume || (autoResume.at && (await alarms.wasTerminated(shown))) ? status : { ...status, autoResume };
 }
 
-async function withRealState(record: JobRecord, orchestrations: Orchestrations): Promise<JobRecord> {
+async function withDeliveryWarning(status: Status, { id, job }: JobRecord): Promise<Status> {
+  const warning = job.notify && deliveryWarning(await readOutbox(id));
+  return warning ? { ...status, warnings: [warning, ...status.warnings] } : status;
+}
+
+/** The record, as failed if it says "running" and its orchestration is gone. */
+export async function withRealState(record: JobRecord, orchestrations: Orchestrations): Promise<JobRecord> {
   if (record.state !== "running" || (await isLiveOrStarting(record, orchestrations))) return record;
   // The orchestration may have ended properly since the record was read.
   const { value: latest } = await getJob(record.id);
@@ -64,7 +73,11 @@ async function withRealState(record: JobRecord, orchestrations: Orchestrations):
 }
 
 export async function allStatuses(orchestrations: Orchestrations): Promise<Status[]> {
-  return pMap(await jobIds(), (id) => currentStatus(id, orchestrations), { concurrency: 8 });
+  const unlessRemoved = (error: unknown): typeof pMapSkip => {
+    if (error instanceof Refusal && error.code === "job_not_found") return pMapSkip;
+    throw error;
+  };
+  return pMap(await jobIds(), (id) => currentStatus(id, orchestrations).catch(unlessRemoved), { concurrency: 8 });
 }
 
 export async function assessmentOf(record: JobRecord): Promise<Assessment> {

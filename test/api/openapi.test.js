@@ -151,6 +151,18 @@ describe("replies conform to the OpenAPI document", { concurrency: true }, () =>
     assert.equal((await call(200, "GET /schedules")).length, 1);
     await call(200, "DELETE /schedules/yearly");
   });
+
+  test("for a job's runs, its removal, pruning, metrics and health", async () => {
+    await call(202, "POST /migrations", await jobOf("gone"));
+    await reaches("succeeded", "gone");
+    assert.equal((await call(200, "GET /migrations/gone/runs"))[0].attempts.length, 1);
+    assert.equal((await call(200, "DELETE /migrations/gone")).removed, true);
+    assert.deepEqual((await call(200, "DELETE /migrations?olderThan=30d")).removed, []);
+    await call(400, "DELETE /migrations");
+    await call(200, "GET /metrics");
+    assert.equal((await call(200, "GET /health")).status, "ok");
+  });
+
   test("for the check of a target", async () => {
     assert.ok((await call(200, "POST /checks", { connection: "MONGO" })).results.length > 0);
   });

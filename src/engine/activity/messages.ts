@@ -4,6 +4,7 @@
  */
 
 import type { Failure } from "../../model/errors.js";
+import type { Publish } from "../../model/events.js";
 import type { Task } from "../../model/identity.js";
 import type { VerifyLevel } from "../../model/schema.js";
 import type { Step } from "../../model/status.js";
@@ -104,4 +105,8 @@ export interface Orchestrations {
   isLive(attempt: Attempt): Promise<boolean>;
   /** Absent in a host that ends with its command, which neither starts scheduled runs nor resumes failed jobs. */
   alarms?: Alarms;
+  /** Writes an event to the log of the current invocation. */
+  publish?: Publish;
+  /** Deletes the history of an attempt that has ended. */
+  purge?(attempt: Attempt): Promise<void>;
 }

@@ -212,6 +212,7 @@ export const Status = z.object({
     .optional()
     .describe("Present while some of the job's work has made no progress for 10 s, or is being retried."),
   error: Failure.extend({ refused: z.boolean().optional().describe("Nothing was written.") }).nullable(),
+  earlierError: Failure.optional().describe("Why the job had failed, if it was paused or cancelled afterwards."),
   autoResume: z
     .object({
       at: time.nullable().describe("When the app will next resume the job; null if it is running, or will not be."),

@@ -21,8 +21,10 @@ import { type History, record } from "./history.js";
 import { headlineOf, stateOf, stepsOf, taskOf } from "./labels.js";
 import { Limits } from "./limits.js";
 import { overview } from "./overview.js";
+import { removeButton } from "./removal.js";
 import { downloadPrintableReport, downloadReport } from "./report.js";
 import { reverseNotice } from "./reverse.js";
+import { earlierErrorNotice, Runs, stepTimesCard } from "./runs.js";
 import { alertsOf } from "./sync.js";
 import { verificationCard } from "./verification.js";
 
@@ -52,6 +54,7 @@ export class JobPage implements View {
   private readonly collections = new Collections();
   private readonly dryRun = new DryRun();
   private readonly limits = new Limits((status) => this.setStatus(status));
+  private readonly runs = new Runs();
   private readonly warnings = new Warnings();
 
   constructor(private readonly id: string) {}
@@ -98,11 +101,13 @@ export class JobPage implements View {
         [h("h1", {}, this.id), h("span", { role: "status" }, badge(tone, label))],
         `${taskOf(status)}, started ${dateTime(status.startedAt)}${status.attempt > 1 ? `, attempt ${status.attempt}` : ""}`,
         controls,
+        removeButton(status, this.action),
         button({ label: "Printable report", icon: "download", disabled: busy }, download(downloadPrintableReport)),
         button({ label: "Report", icon: "download", disabled: busy }, download(downloadReport)),
       ),
       this.action.notice(),
       reverseNotice(status),
+      earlierErrorNotice(status),
       overview(status, stepsOf(status, steps), history.secondsLeft(status)),
       this.dryRun.render(status),
       this.charts.render(history.points, live),
@@ -112,6 +117,8 @@ export class JobPage implements View {
       rejects.render(status.documents.rejected),
       differences.render(countNamedDifferences(status.verification)),
       this.warnings.render(status.warnings.filter(({ code }) => !alerts.includes(code))),
+      stepTimesCard(status),
+      this.runs.render(),
       advice.length > 0 &&
         card(
           "Next steps",
@@ -133,6 +140,7 @@ export class JobPage implements View {
     if (status.sync) this.staleTimer = window.setTimeout(redraw, STATUS_FRESH_MS + 100);
     this.snapshot = { status, at: Date.now(), steps, history: record(status), rejects, differences };
     this.unknown = false;
+    this.runs.update(status);
     rejects.update(status.documents.rejected, live, status.sync?.rejectsDigest);
     differences.update(countNamedDifferences(status.verification), live);
     return live || Boolean(status.autoResume?.at);
