@@ -15,6 +15,7 @@ import { table, timestamp } from "./format.js";
 import type { CommonOptions } from "./host.js";
 import { describeSync, describeWait } from "./progress.js";
 import { describeSchedule } from "./schedule-text.js";
+import { describeStepTimes } from "./step-times.js";
 import { limitLines } from "./summary.js";
 import { printMessage, printResult } from "./terminal.js";
 import { UnreportedResult } from "./unreported.js";
@@ -148,7 +149,11 @@ function requireId({ id }: Job): string {
 
 async function printStatus(status: Status, app: App, options: CommonOptions): Promise<void> {
   const lines = isActive(status.state) ? describeActive(status) : await summaryOf(status, app, options);
-  printResult(options, status, () => [`Job ${status.id} (${status.task}): ${status.state}`, ...lines]);
+  printResult(options, status, () => [
+    `Job ${status.id} (${status.task}): ${status.state}`,
+    ...lines,
+    ...describeStepTimes(status),
+  ]);
 }
 
 function describeActive(status: Status): string[] {

@@ -76,7 +76,10 @@ describe("on call", { concurrency: 3 }, () => {
     await kill(first);
     const served = await startApp(connections, { cwd });
     const failed = await until(() => hook.postsOf("lost").find(({ event }) => event === "failed"), "the failure");
-    assert.deepEqual([hook.posts.find(({ id }) => id === "lost").event, failed.status.error.code], ["ready", "interrupted"]);
+    assert.deepEqual(
+      [hook.posts.find(({ id }) => id === "lost").event, failed.status.error.code],
+      ["ready", "interrupted"],
+    );
     const [{ attempts }] = await served.get("migrations/lost/runs");
     assert.equal(attempts[0].error.code, "interrupted");
     await served.stop();
@@ -84,14 +87,20 @@ describe("on call", { concurrency: 3 }, () => {
 
   test("a killed job is not removed until its boost is restored", async () => {
     const job = await jobOn(server, "boosted", { boostRuPerSecond: 2000, maxDocumentsPerSecond: 1, notify: undefined });
-    await server.db("boosted").collection("c").insertMany(Array.from({ length: 2000 }, () => ({})));
+    await server
+      .db("boosted")
+      .collection("c")
+      .insertMany(Array.from({ length: 2000 }, () => ({})));
     const { start, run, state } = folderFor({ ...job, target: { ...job.target, connection: "COSMOS" } });
     const first = start("run", "job.json");
     await until(() => first.output.stderr.includes("Starting job"), "the start");
     await until(async () => (await blobsOnDisk(state, "jobs/"))[0]?.step === "copy", "the copy");
     await kill(first);
     // A job counts as starting for some seconds if the kill came just after its start.
-    await until(async () => /yet to restore the throughput/.test((await run("remove", "boosted")).stderr), "the refusal");
+    await until(
+      async () => /yet to restore the throughput/.test((await run("remove", "boosted")).stderr),
+      "the refusal",
+    );
     await run("cancel", "boosted");
     assert.equal((await run("remove", "boosted")).code, 0);
     assert.deepEqual(await blobsIn(state), {});

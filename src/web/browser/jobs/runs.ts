@@ -19,7 +19,9 @@ export function stepTimesCard({ steps = [], state, pace }: Status): Child {
     const time = end ? duration((end - Date.parse(startedAt)) / 1000) : "Stopped";
     return { key: name, cells: [STEP_LABELS[name], dateTime(startedAt), time] };
   });
-  const throttled = pace?.throttledSeconds ? `Throttled for ${duration(pace.throttledSeconds)}` : undefined;
+  const throttled = pace?.throttledSeconds
+    ? `Throttled for ${duration(pace.throttledSeconds)}, summed over the lanes`
+    : undefined;
   const columns = { Step: "lead", Began: "wide", Took: "end" };
   return (
     rows.length > 0 && card("Step times", throttled && h("span.hint", {}, throttled), table("times", columns, rows))
