@@ -21,7 +21,7 @@ import { type History, record } from "./history.js";
 import { headlineOf, stateOf, stepsOf, taskOf } from "./labels.js";
 import { Limits } from "./limits.js";
 import { overview } from "./overview.js";
-import { removeButton } from "./removal.js";
+import { Removal } from "./removal.js";
 import { downloadPrintableReport, downloadReport } from "./report.js";
 import { reverseNotice } from "./reverse.js";
 import { earlierErrorNotice, Runs, stepTimesCard } from "./runs.js";
@@ -54,6 +54,7 @@ export class JobPage implements View {
   private readonly collections = new Collections();
   private readonly dryRun = new DryRun();
   private readonly limits = new Limits((status) => this.setStatus(status));
+  private readonly removal = new Removal();
   private readonly runs = new Runs();
   private readonly warnings = new Warnings();
 
@@ -101,7 +102,6 @@ export class JobPage implements View {
         [h("h1", {}, this.id), h("span", { role: "status" }, badge(tone, label))],
         `${taskOf(status)}, started ${dateTime(status.startedAt)}${status.attempt > 1 ? `, attempt ${status.attempt}` : ""}`,
         controls,
-        removeButton(status, this.action),
         button({ label: "Printable report", icon: "download", disabled: busy }, download(downloadPrintableReport)),
         button({ label: "Report", icon: "download", disabled: busy }, download(downloadReport)),
       ),
@@ -117,14 +117,15 @@ export class JobPage implements View {
       rejects.render(status.documents.rejected),
       differences.render(countNamedDifferences(status.verification)),
       this.warnings.render(status.warnings.filter(({ code }) => !alerts.includes(code))),
-      stepTimesCard(status),
-      this.runs.render(),
       advice.length > 0 &&
         card(
           "Next steps",
           status.state === "incomplete" && h("span.hint", {}, "Once the target matches the source"),
           h("dl.advice", {}, advice),
         ),
+      stepTimesCard(status),
+      this.runs.render(),
+      this.removal.render(status),
     ];
   }
 
