@@ -4,7 +4,7 @@ import type { Assessment } from "../model/assessment.js";
 import { describeLimits } from "../model/rate-limits.js";
 import { describeAutoResume } from "../model/replies/auto-resume.js";
 import { countNamedDifferences } from "../model/replies/findings.js";
-import { describeIncrement } from "../model/replies/incremental.js";
+import { describeIncrement } from "../model/replies/increment-wording.js";
 import { counted, INTERRUPTED, number } from "../model/replies/wording.js";
 import { isFinished, type Reject, type Status, type Warning } from "../model/status.js";
 import { duration, size, timestamp } from "./format.js";

@@ -30,7 +30,8 @@ export async function enqueue(
     dropped = oldest && { event: oldest.event, connection: oldest.connection, cause: oldest.cause };
     return {
       pending: [...pending.slice(oldest ? 1 : 0), { ...notification, failures: 0, dueAt: Date.now() }],
-      queued: [...queued, notification.key].slice(-KEYS_KEPT),
+      // A run that could not start has no attempt and is never queued again. Its keys would evict those that matter.
+      queued: notification.status.attempt === 0 ? queued : [...queued, notification.key].slice(-KEYS_KEPT),
       ...(dropped && { dropped }),
     };
   });

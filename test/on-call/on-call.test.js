@@ -107,7 +107,7 @@ describe("on call", { concurrency: true }, () => {
     await app.post("schedules/yearly/run");
     const { finishedAt } = await app.settled("yearly");
 
-    await server.db("yearly").dropCollection(name);
+    await server.db("yearly").collection(name).rename("c");
     assert.equal((await app.post("schedules/yearly/run")).status, 422);
     const { event, text, status } = (await hook.received("yearly", 2))[1];
     assert.deepEqual([event, status.error.refused], ["failed", true]);
