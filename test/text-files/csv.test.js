@@ -17,6 +17,7 @@ test("a column gets the one type that holds all its values", async () => {
     ["1.10|1.1", [decimal("1.10"), decimal("1.1")]],
     ["1,234|1,234.5", [double("1234.0"), double(1234.5)]],
     ["1.234|12,5", [double("1234.0"), double(12.5)], ";"],
+    ["1.234|0.5", [double(1.234), double(0.5)], "\t"],
     ["TRUE|false", [true, false]],
     ["2026-01-31|2026-01-31T01:02:03.4Z", [date("2026-01-31"), date("2026-01-31T01:02:03.400Z")]],
     ["03/04/2026|25/04/2026", [date("2026-04-03"), date("2026-04-25")]],
@@ -41,13 +42,14 @@ test("a column stays text if a type would lose something, with a warning if it i
       "192.168.100.200",
       "1".repeat(40),
       "1.234;",
+      "12|3.400\t",
       "n/a|1|2",
       "1|2|Total",
     ],
   ];
   for (const text of [...plain, ...ambiguous]) {
-    const cells = text.replace(";", "").split("|");
-    const result = await column(cells, { separator: text.endsWith(";") ? ";" : "," });
+    const cells = text.replace(/[;\t]$/, "").split("|");
+    const result = await column(cells, { separator: /[;\t]$/.exec(text)?.[0] });
     assert.deepEqual(valuesOf(result), cells);
     assertMatches(result.warnings, plain.includes(text) ? [] : [/^kept_as_text: data: The column "v"/]);
   }

@@ -23,7 +23,7 @@ const THOUSANDS = 1 << 24;
 const ANY_NUMBER = DOUBLE | DECIMAL | POINT | COMMA | LIKE_NUMBER;
 const ANY_DATE = DAY_FIRST | MONTH_FIRST | LIKE_DATE;
 const UNCLEAR = SEPARATORS | THOUSANDS | TWO_DAYS | NOT_UTC;
-const [COMMA_BYTE, SEMICOLON_BYTE] = [0x2c, 0x3b];
+const [TAB_BYTE, COMMA_BYTE, SEMICOLON_BYTE] = [0x09, 0x2c, 0x3b];
 
 export const OBJECT_ID_PREFIX = Buffer.from("ObjectId(");
 export const [TRUE, FALSE] = [Buffer.from("true"), Buffer.from("false")];
@@ -172,8 +172,9 @@ export function inferred(name: string, evidence: Evidence, separator: number): C
   if (readings & LIKE_NUMBER && signs & DIGITS) {
     const type = readings & DOUBLE && !(signs & TRAILING_ZERO && readings & DECIMAL) ? "double" : "decimal";
     if (!(readings & (DOUBLE | DECIMAL))) return text("no type of number holds all its digits");
-    // Spreadsheets use semicolons where the decimal mark is a comma, and there 1.234 is over a thousand.
-    const isPlain = !(signs & SEPARATORS) && !(separator === SEMICOLON_BYTE && signs & THOUSANDS);
+    // Spreadsheets use semicolons or tabs where the decimal mark is a comma, and there 1.234 is over a thousand.
+    const mayUseComma = separator === SEMICOLON_BYTE || separator === TAB_BYTE;
+    const isPlain = !(signs & SEPARATORS) && !(mayUseComma && signs & THOUSANDS);
     if (readings & POINT && (isPlain || signs & ONLY_POINT)) return { name, type: `${type}(1,234.5)` };
     // Between commas, "1,2" is as likely a list.
     const isComma = readings & COMMA && signs & ONLY_COMMA && (separator !== COMMA_BYTE || signs & DOTS);

@@ -51,6 +51,8 @@ export class JsonRecords {
       parser.at = this.kept.at;
       parser.line = this.kept.line;
       parser.writer = new BsonWriter();
+      // BSON can be longer than its text, and a writer that grows leaves its first rows in memory that is not released.
+      parser.writer.room(parser.end - parser.at + Math.min(parser.end - parser.at, BATCH.bytes));
       const rows: Row[] = [];
       state = this.fill(rows);
       if (rows.length > 0) yield { rows, next: this.next, memory: handOver(parser.writer.buffer) };
