@@ -17,6 +17,8 @@ export interface ExaminedCollection extends PlannedCollection, Findings {
   profile: Profile;
   /** The job has a filter or pipeline, so the source's size is only an upper bound. */
   filtered: boolean;
+  /** The documents that an overwrite deletes first, where that costs request units. */
+  cleared?: number | undefined;
 }
 
 interface Environment extends Pick<Assessment, "target" | "warnings"> {
@@ -91,7 +93,9 @@ function workloadOf({ verify }: Job, one: ExaminedCollection): Workload | undefi
   const verifying = { full: readRu + readCharge(0), count: readCharge(0), none: 0 }[verify];
   const topShare = one.profile.chosen?.topShare ?? 0;
   const sharded = shardKey !== undefined || provision.owner === "database";
-  return { provision, sharded, topShare, requestUnits: sizeOf(one).documents * (insertRu + verifying) };
+  // A delete costs about as much as an insert.
+  const emptying = (one.cleared ?? 0) * insertRu;
+  return { provision, sharded, topShare, requestUnits: emptying + sizeOf(one).documents * (insertRu + verifying) };
 }
 
 /** Merges the workloads of collections that share their database's throughput. */

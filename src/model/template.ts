@@ -2,7 +2,7 @@
  * The templates `target.id`, `target.key` and `target.value`: text with `{column}` in it. `{{` and `}}` are literal
  * braces.
  */
-import { type RowConverter, RowWithoutId, type Text, UnfitRow } from "./contracts/feed.js";
+import { MissingColumn, type RowConverter, type Text, UnfitRow } from "./contracts/feed.js";
 import { Refusal } from "./errors.js";
 import { suggestion } from "./nearest.js";
 
@@ -41,12 +41,15 @@ export function templateOf(text: string, field: Field): Template {
 export function compileTemplate<Row>(text: string, field: Field, reading: RowConverter<Row>): (row: Row) => string {
   const { literals, columns } = templateOf(text, field);
   const values = columns.map((column) => columnText(column, field, reading));
-  const Unfit = field === "target.value" ? UnfitRow : RowWithoutId;
+  const unfit = (column: string): UnfitRow => {
+    const message = `"${column}" is NULL or missing, and ${field} needs it`;
+    return field === "target.value" ? new UnfitRow(message) : new MissingColumn(message, column, field);
+  };
   return (row) => {
     let filled = literals[0] as string;
     for (let index = 0; index < values.length; index++) {
       const value = values[index]?.(row) ?? null;
-      if (value === null) throw new Unfit(`"${columns[index]}" is NULL or missing, and ${field} needs it`);
+      if (value === null) throw unfit(columns[index] as string);
       filled += (typeof value === "string" ? value : value.toString("hex")) + literals[index + 1];
     }
     return filled;

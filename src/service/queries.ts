@@ -7,6 +7,7 @@ import type { Assessment } from "../model/assessment.js";
 import { Refusal } from "../model/errors.js";
 import { limitsOf } from "../model/rate-limits.js";
 import { withReadiness } from "../model/replies/readiness.js";
+import { describeRoute } from "../model/route-text.js";
 import { type Difference, isFinished, type Listing, type Reject, type Status } from "../model/status.js";
 import { pageOf } from "../state/dead-letters.js";
 import { getEarlierRun } from "../state/earlier-runs.js";
@@ -24,6 +25,7 @@ export async function statusOf(record: JobRecord): Promise<Status> {
     ...(await ownStatusOf(record)),
     ...stepTimesOf(record),
     ...(earlierError && { earlierError }),
+    route: describeRoute(job),
     ...(reverse && isFinished(state) && { reverse }),
     ...(job.reverses && { reverseOf: job.reverses.id }),
   };

@@ -69,7 +69,7 @@ function reuseTab(opening) {
     t.after(async () => {
       const injected = await page.locator("main img, dialog img").count();
       for (const event of ["pageerror", "console", "request"]) page.removeAllListeners(event);
-      await page.evaluate(() => localStorage.clear());
+      await page.evaluate(() => [localStorage, sessionStorage].map((storage) => storage.clear()));
       // Stops the page and its polls. Staying on the same origin keeps the renderer process, which is slow to start.
       await page.goto(`${url}/api/dashboard/icon.svg`);
       await page.unrouteAll();

@@ -88,7 +88,7 @@ export function starting(world, open, { postgres, redis }) {
     await page.getByText("Pace", { exact: true }).click();
     await field(page, "Use at most, in RU/s").fill("1,00");
     await button(page, "Show the plan").click();
-    assert.match(await page.getByRole("alert").innerText(), /maxRuPerSecond/);
+    assert.match(await page.getByRole("alert").innerText(), /“Use at most, in RU\/s” must be/);
     await field(page, "Use at most, in RU/s").fill("");
     await button(page, "Show the plan").click();
     await card(page, "Collections").getByText(`${database}.${HOSTILE}`).waitFor();

@@ -107,7 +107,8 @@ export async function examine(
   const { filter, pipeline } = queryFieldsOf(job, dataset);
   const filtered = dataset.layout !== "staged" && (filter ?? pipeline) !== undefined;
   const warnings = [...sourceWarnings, ...targetWarnings, ...schemaWarnings];
-  return { ...collection, ranges, profile, filtered, warnings, refusals };
+  const cleared = placement.action === "clear" && placement.provision ? await target.size(placement) : undefined;
+  return { ...collection, ranges, profile, filtered, cleared, warnings, refusals };
 }
 
 /** Combines the examined collections into the job's assessment. */

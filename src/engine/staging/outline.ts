@@ -7,19 +7,12 @@ import type { Dataset } from "../../model/plan.js";
 import { nameOf } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
 import { datasetOf } from "./dataset.js";
+import { checkPreview, type Preview } from "./preview-checks.js";
 
 const PREVIEW_LIMIT = { rows: 1000, ms: 20_000 };
 
-interface Preview {
-  /** The rows that could be encoded. */
-  documents: Buffer[];
-  rows: number;
-  /** These are all of the feed's rows. */
-  whole: boolean;
-}
-
 export class FeedOutline<Row> implements InspectableSource {
-  private preview: Preview = { documents: [], rows: 0, whole: false };
+  private preview: Preview<Row> = { documents: [], unfit: [], rows: 0, whole: false };
 
   constructor(
     private readonly feed: Feed<Row>,
@@ -37,6 +30,7 @@ export class FeedOutline<Row> implements InspectableSource {
     return {
       dataset: datasetOf(namespace, { documents, bytes, counted: count !== undefined }),
       warnings: [
+        ...checkPreview(this.feed, this.preview),
         ...((await this.feed.warnings?.()) ?? []),
         ...(count === undefined ? [{ code: "not_counted", namespace: nameOf(namespace), message }] : []),
       ],
@@ -51,8 +45,8 @@ export class FeedOutline<Row> implements InspectableSource {
     return { method: whole ? "scan" : "first", pages };
   }
 
-  private async readPreview(): Promise<Preview> {
-    const preview: Preview = { documents: [], rows: 0, whole: false };
+  private async readPreview(): Promise<Preview<Row>> {
+    const preview: Preview<Row> = { documents: [], unfit: [], rows: 0, whole: false };
     const signal = AbortSignal.timeout(PREVIEW_LIMIT.ms);
     try {
       for await (const rows of this.feed.read(undefined, signal)) {
@@ -62,6 +56,7 @@ export class FeedOutline<Row> implements InspectableSource {
             preview.documents.push(Buffer.from(this.shape(row)));
           } catch (error) {
             if (!(error instanceof UnfitRow)) throw error;
+            preview.unfit.push({ row, error });
           }
         }
         if (preview.rows > PREVIEW_LIMIT.rows) return preview;

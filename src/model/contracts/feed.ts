@@ -30,6 +30,17 @@ export class UnfitRow extends Error {}
 /** A row that has no value for its id or key. */
 export class RowWithoutId extends UnfitRow {}
 
+/** A row that lacks a column of its id or key template. */
+export class MissingColumn extends RowWithoutId {
+  constructor(
+    message: string,
+    readonly column: string,
+    readonly field: string,
+  ) {
+    super(message);
+  }
+}
+
 /** A watermark, with what the next run needs to move it. */
 export interface Mark {
   /** Identifies the columns that the rows had. */

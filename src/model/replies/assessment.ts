@@ -118,6 +118,27 @@ export const Assessment = z.object({
     .describe("What the application may need afterwards, going by the source's cores; null where they cannot be read."),
   collections: z.array(CollectionAssessment),
   warnings: z.array(Warning),
+  start: z
+    .object({
+      id: z.string(),
+      action: z
+        .enum(["new", "resume", "join", "refresh"])
+        .describe("A new run, the rest of a stopped one, the one in progress, or a schedule's next one."),
+      canRestart: z.boolean().describe("?restart=true would start a new run in place of the stopped one."),
+    })
+    .optional()
+    .describe("What sending the job would do. Absent from the plan that a run began with, as is schedule."),
+  schedule: z
+    .object({
+      cron: z.string(),
+      timeZone: z.string(),
+      nextRunAt: z.iso.datetime().nullable().describe("After the run that starts at once; null if it is paused."),
+      existing: z
+        .object({ state: z.enum(["active", "paused"]), sameJob: z.boolean() })
+        .nullable()
+        .describe("The schedule that has this id. One of another job needs ?replaceSchedule=true."),
+    })
+    .optional(),
   workload: WorkloadSeen.optional().describe("Present if the request gave queries or named the profiler."),
   queries: z.array(JudgedQuery).optional().describe("Those queries on this target after this job, worst first."),
 });

@@ -50,6 +50,9 @@ const BLANK = {
   maxDocumentsPerSecond: "",
   maxMBPerSecond: "",
   boostRuPerSecond: "",
+  otherFields: "",
+  /** The id of the schedule that was opened for editing. */
+  editedSchedule: "",
 };
 
 /** The filter or pipeline of the collection that is named after the colon. */

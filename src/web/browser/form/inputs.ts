@@ -7,10 +7,20 @@ type Extras = Props & { hint?: Child };
 export type Option = [value: string, label: string, explanation?: string];
 
 export class Inputs {
+  /** The fields that the last error named, until they are edited. */
+  readonly invalid = new Set<string>();
+  private readonly filled = new Set<Field>();
+
   constructor(
     readonly draft: Draft,
     private readonly changed: (field: Field | "collections" | "ownQueries") => void,
   ) {}
+
+  /** Stays true when the value is deleted, so that a section which opened for it does not close while it is edited. */
+  hasBeenFilled(field: Field): boolean {
+    if (this.draft[field]) this.filled.add(field);
+    return this.filled.has(field);
+  }
 
   text(field: Field, label: string, extras: Extras = {}): Tag {
     return this.labelled("input", field, label, { autocomplete: "off", spellcheck: "false", ...extras });
@@ -45,13 +55,25 @@ export class Inputs {
       "div.field",
       { key: field },
       h("label", { for: id }, label),
-      h(tag, { ...props, id, "aria-describedby": hint && hintId, value: this.draft[field] ?? "", oninput }, children),
+      h(
+        tag,
+        {
+          ...props,
+          id,
+          "aria-describedby": hint && hintId,
+          "aria-invalid": this.invalid.has(field) && "true",
+          value: this.draft[field] ?? "",
+          oninput,
+        },
+        children,
+      ),
       hint && h("p.hint", { id: hintId }, hint),
     );
   }
 
   set<Name extends Field | "collections" | "ownQueries">(field: Name, value: Draft[Name]): void {
     this.draft[field] = value;
+    this.invalid.delete(field);
     this.changed(field);
     redraw();
   }

@@ -6,19 +6,28 @@ import { redraw } from "../view.js";
 export class Lookup<T> {
   items: T[] | undefined;
   failure: string | undefined;
+  private isReading = false;
 
   /** Without a path, the list is empty. */
-  constructor(path?: readonly string[]) {
+  constructor(private readonly path?: readonly string[]) {
     if (path) void this.read(path);
     else this.items = [];
   }
 
+  /** Does nothing unless the last request failed. */
+  retry(): void {
+    if (this.path && this.failure && !this.isReading) void this.read(this.path);
+  }
+
   private async read(path: readonly string[]): Promise<void> {
+    this.isReading = true;
     try {
       this.items = await request<T[]>("GET", path);
+      this.failure = undefined;
     } catch (error) {
       this.failure = messageOf(error);
     }
+    this.isReading = false;
     redraw();
   }
 }

@@ -2,13 +2,14 @@
 import type { Assessment, CollectionAssessment, Estimate } from "../../../model/assessment.js";
 import { PRODUCTS } from "../../../model/replies/wording.js";
 import { type Child, h } from "../dom.js";
-import { bytes, counted, duration, number } from "../format.js";
+import { bytes, counted, dateTime, duration, number } from "../format.js";
 import type { Confirmation } from "../ui/confirm.js";
 import { Pager } from "../ui/pager.js";
 import { Warnings } from "../ui/warnings.js";
 import { badge, card, type Figure, figures, name, notice, type Tone, table } from "../ui/widgets.js";
 import type { JobRequest } from "./draft.js";
 import { ALLOW_EMPTY_LABEL } from "./settings.js";
+import { inFormWords } from "./wording.js";
 
 const MAX_LISTED = 5;
 
@@ -21,6 +22,9 @@ const ACTIONS: Record<CollectionAssessment["action"], [Tone, string]> = {
   skip: ["plain", "Skipped"],
 };
 
+/** The options of the request, which the plan and the start share. */
+export type StartQuery = Partial<Record<"restart" | "replaceSchedule", "true">>;
+
 export class Plan {
   private readonly pager = new Pager<CollectionAssessment>(
     "collections",
@@ -32,7 +36,29 @@ export class Plan {
   constructor(
     readonly job: JobRequest,
     readonly assessment: Assessment,
+    readonly query: StartQuery,
   ) {}
+
+  startLabel(): string {
+    const { start, schedule } = this.assessment;
+    if (start?.action === "join") return "Go to the running job";
+    if (start?.action === "resume") return "Resume the earlier run";
+    if (schedule?.existing) return "Run now and update the schedule";
+    return schedule ? "Start now and schedule" : "Start the job";
+  }
+
+  /** Other ways to start this job, each of which has a plan of its own. */
+  alternatives(): { label: string; query: StartQuery }[] {
+    const { start, schedule } = this.assessment;
+    const { restart, ...resuming } = this.query;
+    const canReplace = schedule?.existing?.sameJob === false && !this.query.replaceSchedule;
+    const all: ({ label: string; query: StartQuery } | false | undefined)[] = [
+      start?.canRestart && !restart && { label: "Plan a new run instead", query: { ...resuming, restart: "true" } },
+      restart && { label: "Plan to resume instead", query: resuming },
+      canReplace && { label: "Plan to replace the schedule", query: { ...this.query, replaceSchedule: "true" } },
+    ];
+    return all.flatMap((one) => (one ? [one] : []));
+  }
 
   summary(): string {
     const { source, target, online } = this.job;
@@ -45,10 +71,14 @@ export class Plan {
     const columns = { Collection: "lead", Layout: "wide", Documents: "figure", "On the target": "end" };
     const rows = items.map((one) => ({ key: one.namespace, cells: cellsOf(one, this.assessment) }));
     return [
-      refusals.slice(0, MAX_LISTED).map(({ message }) => notice("bad", "The job would be refused", message)),
+      refusals
+        .slice(0, MAX_LISTED)
+        .map(({ message }) => notice("bad", "The job would be refused", inFormWords(message).text)),
       refusals.length > MAX_LISTED && h("p.hint", {}, `There are ${number(refusals.length)} refusals in all.`),
       refusals.some(({ code }) => code === "source_empty") &&
-        h("p.hint", {}, `To set source.allowEmpty, press Change and choose under "${ALLOW_EMPTY_LABEL}".`),
+        h("p.hint", {}, `To allow it, press Change and choose under "${ALLOW_EMPTY_LABEL}".`),
+      this.warnings.render(warnings.map((one) => ({ ...one, message: inFormWords(one.message).text }))),
+      this.schedule(),
       card(
         "In all",
         estimates && h("span.hint", {}, "Estimates, at US list prices"),
@@ -67,7 +97,6 @@ export class Plan {
         ),
       ),
       card("Collections", search, table("collections", columns, rows), footer),
-      this.warnings.render(warnings),
       h("details.card", {}, h("summary", {}, "The job as JSON"), h("pre", {}, JSON.stringify(this.job, null, 2))),
     ];
   }
@@ -75,13 +104,20 @@ export class Plan {
   /** An overwrite or a schedule is confirmed even if the target is empty, since it may have data when a run starts. */
   confirmation(): Confirmation | undefined {
     const { mode, target, schedule } = this.job;
+    if (this.assessment.start?.action === "join" && !schedule) return undefined;
     const written = this.assessment.collections.filter(({ action }) => action !== "skip");
     const replaces = mode === "append" && written.some(({ action }) => action !== "create");
     if (mode !== "overwrite" && !replaces && !(schedule && mode !== "ignore")) return undefined;
 
+    const overwriting =
+      this.assessment.target === "redis"
+        ? "The keys that the source gives are replaced, and those that only earlier runs of this job wrote are deleted. Other keys stay."
+        : this.assessment.start?.action === "resume"
+          ? "The earlier run goes on replacing what these held. What it has emptied is not emptied again."
+          : "What these hold is replaced, and what the source lacks is deleted.";
     const effect =
       mode === "overwrite"
-        ? "What these hold is replaced, and what the source lacks is deleted."
+        ? overwriting
         : "Whatever in these has the id or key of something in the source is replaced by it.";
     const atRisk = [...written].sort((a, b) => Number(a.action === "create") - Number(b.action === "create"));
     const names = atRisk.slice(0, MAX_LISTED).map((one) => h("li", {}, name(one.target)));
@@ -99,6 +135,23 @@ export class Plan {
       yes: mode === "overwrite" ? "Overwrite" : "Replace",
       no: "Go back",
     };
+  }
+
+  private schedule(): Child {
+    if (!this.assessment.schedule) return null;
+    const { cron, timeZone, nextRunAt, existing } = this.assessment.schedule;
+    const change = existing?.sameJob ? "Updates the one that exists" : "Replaces the one with this id";
+    return card(
+      "Schedule",
+      badge(existing ? "warn" : "good", existing ? change : "New"),
+      figures(
+        { label: "When", value: h("code", {}, cron), note: timeZone },
+        { label: "First run", value: "Now" },
+        nextRunAt
+          ? { label: "Next run", value: dateTime(nextRunAt), note: "your time" }
+          : { label: "Next run", value: "None", note: "while it is paused", tone: "warn" },
+      ),
+    );
   }
 }
 

@@ -5,6 +5,14 @@ import type { Inputs, Option } from "./inputs.js";
 
 export const ALLOW_EMPTY_LABEL = "If nothing is read";
 
+const PACE_FIELDS = [
+  "concurrency",
+  "maxDocumentsPerSecond",
+  "maxMBPerSecond",
+  "maxRuPerSecond",
+  "boostRuPerSecond",
+] as const;
+
 export const MODES: readonly Option[] = [
   ["create", "Refuse", "Nothing is written."],
   ["append", "Append", "Adds to it, and replaces matches."],
@@ -70,7 +78,7 @@ export function settings(inputs: Inputs, shape: FormShape): Child {
     ),
     h(
       "details",
-      {},
+      { open: PACE_FIELDS.some((field) => inputs.hasBeenFilled(field)) },
       h("summary", {}, "Pace"),
       h(
         "div.row",
@@ -82,6 +90,16 @@ export function settings(inputs: Inputs, shape: FormShape): Child {
           inputs.integer("boostRuPerSecond", "Raise for the copy, to RU/s", { placeholder: "no boost" }),
         ],
       ),
+    ),
+    h(
+      "details",
+      { open: inputs.hasBeenFilled("otherFields") },
+      h("summary", {}, "More"),
+      inputs.code("otherFields", "Other fields", {
+        rows: 4,
+        placeholder: '{ "maxRejects": 100 }',
+        hint: "Any field of a job file that has no input above, as JSON.",
+      }),
     ),
   ];
 }

@@ -12,29 +12,42 @@ export class MongoSource {
   private readonly databases: Lookup<DatabaseEntry>;
   private collections = new Lookup<CollectionEntry>();
   private pager = newPager();
+  /** The database that `collections` is of. */
+  private opened: string | undefined;
 
   constructor(private readonly connection: string) {
     this.databases = new Lookup(["connections", connection, "databases"]);
   }
 
-  open(database: string): void {
+  retry(): void {
+    this.databases.retry();
+    this.collections.retry();
+  }
+
+  /** Only a listed database is looked up. A typed name would send a request at every keystroke. */
+  private open(database: string): void {
+    const listed = this.databases.items?.some((one) => one.name === database) ? database : undefined;
+    if (listed === this.opened) return;
+    this.opened = listed;
     this.pager = newPager();
-    // Only a listed database is looked up. A typed name would send a request at every keystroke.
-    const listed = this.databases.items?.some((one) => one.name === database);
     this.collections = new Lookup(
-      listed ? ["connections", this.connection, "databases", database, "collections"] : undefined,
+      listed ? ["connections", this.connection, "databases", listed, "collections"] : undefined,
     );
   }
 
   render(inputs: Inputs): Child {
+    const { database } = inputs.draft;
+    this.open(database);
     const { items, failure } = this.databases;
+    // A database that was typed or restored is shown even if it is not listed, since the job would copy it.
+    const names = new Set([...(items ?? []).map((one) => one.name), ...(database ? [database] : [])]);
     const all: Option = ["", items ? `Every database (${items.length})` : "Loading…"];
     return [
       failure
         ? inputs.text("database", "Database", {
-            hint: h("span.bad", {}, `The databases could not be listed. ${failure}`),
+            hint: h("span.bad", {}, `The databases could not be listed. ${failure} Trying again.`),
           })
-        : inputs.select("database", "Database", [all, ...(items ?? []).map(({ name }): Option => [name, name])]),
+        : inputs.select("database", "Database", [all, ...[...names].map((one): Option => [one, one])]),
       this.picker(inputs),
       inputs.code("filter", "Filter", {
         rows: 2,

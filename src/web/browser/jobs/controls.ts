@@ -4,6 +4,7 @@ import { isActive, type Status } from "../../../model/status.js";
 import { h } from "../dom.js";
 import type { Confirmation } from "../ui/confirm.js";
 import type { Button } from "../ui/widgets.js";
+import { hasOnlyExtras } from "./labels.js";
 
 export interface Control extends Button {
   /** The last segment of its API route. */
@@ -74,7 +75,8 @@ export const CONTROLS: readonly Control[] = [
     verb: "retry",
     label: "Repair",
     icon: "again",
-    offered: ({ state, task, online }) => state === "incomplete" && task !== "verify" && !online,
+    offered: (status) =>
+      status.state === "incomplete" && status.task !== "verify" && !status.online && !hasOnlyExtras(status),
     confirmation: () => ({
       title: "Repair the target?",
       text: "Documents that are missing are copied again, and those that differ are replaced by the source's, even if your application has changed them since. This run's report is replaced too.",

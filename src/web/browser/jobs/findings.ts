@@ -6,6 +6,8 @@ import { number } from "../format.js";
 import { ActionRunner } from "../ui/action-runner.js";
 import { Pager } from "../ui/pager.js";
 import { button, card, name, table } from "../ui/widgets.js";
+import { redraw } from "../view.js";
+import { formatId } from "./ids.js";
 
 type Kind = "rejects" | "differences";
 type Finding = Reject | Difference;
@@ -28,12 +30,16 @@ export class Findings {
   /** The job's count and digest when the list was loaded. */
   private loadedCount = 0;
   private loadedDigest = "";
+  /** A search must cover every page, so from the first one on, all are loaded. */
+  private loadsAll = false;
 
   constructor(
     private readonly id: string,
     private readonly kind: Kind,
   ) {
-    this.pager = new Pager(kind, 10, (one) => `${one.namespace} ${idOf(one)} ${reasonOf(one)}`);
+    this.pager = new Pager(kind, 10, (one) => `${one.namespace} ${formatId(one.id)} ${reasonOf(one)}`, {
+      onSearch: () => this.search(),
+    });
   }
 
   /**
@@ -50,7 +56,7 @@ export class Findings {
     const { next, items: all } = this.listing;
     const { items, search, footer } = this.pager.page(all);
     const rows = items.map((one, index) => {
-      const id = idOf(one);
+      const id = formatId(one.id);
       const shown = id.length > MAX_ID_LENGTH ? `${id.slice(0, MAX_ID_LENGTH)}…` : id;
       return { key: String(index), cells: [name(one.namespace), h("code", {}, shown), reasonOf(one)] };
     });
@@ -69,22 +75,24 @@ export class Findings {
     );
   }
 
+  private search(): void {
+    this.loadsAll = true;
+    if (this.listing.next !== null) this.read(this.loadedCount, this.listing.next);
+  }
+
   private read(count: number, next: string | null, digest = this.loadedDigest): void {
     void this.action.run(`The ${this.kind} could not be read`, async () => {
-      const more = await listFindings(this.id, this.kind, next);
-      this.listing = { items: [...(next === null ? [] : this.listing.items), ...more.items], next: more.next };
+      let after = next;
+      do {
+        const more = await listFindings(this.id, this.kind, after);
+        this.listing = { items: [...(after === null ? [] : this.listing.items), ...more.items], next: more.next };
+        after = more.next;
+        redraw();
+      } while (this.loadsAll && after !== null);
       this.loadedCount = count;
       this.loadedDigest = digest;
     });
   }
-}
-
-/** Formats common types as mongosh does, and others as Extended JSON. */
-function idOf({ id }: Finding): string {
-  return JSON.stringify(id)
-    .replace(/^\{"\$numberInt":"(-?\d+)"\}$/, "$1")
-    .replace(/^\{"\$numberLong":("-?\d+")\}$/, "Long($1)")
-    .replace(/^\{"\$oid":("\w+")\}$/, "ObjectId($1)");
 }
 
 function reasonOf(one: Finding): string {

@@ -33,8 +33,21 @@ const REQUESTS = { pause: "Pausing", cancel: "Cancelling", cutover: "Cutting ove
 export function stateOf({
   state,
   request,
-}: Pick<Status, "state"> & Partial<Pick<Status, "request">>): (typeof STATES)[State] {
+  collections = [],
+}: Pick<Status, "state"> & Partial<Pick<Status, "request" | "collections">>): (typeof STATES)[State] {
+  if (state === "succeeded" && skippedAll({ collections })) return { label: "Skipped", tone: "plain" };
   return request && STATES[state].live ? { ...STATES[state], label: REQUESTS[request] } : STATES[state];
+}
+
+export function skippedAll({ collections }: Pick<Status, "collections">): boolean {
+  return collections.length > 0 && collections.every(({ state }) => state === "skipped");
+}
+
+/** A repair copies documents and deletes none, so it cannot help such a job. */
+export function hasOnlyExtras({ documents, verification: { missing, different, extra }, warnings }: Status): boolean {
+  return (
+    Boolean(extra) && !missing && !different && documents.rejected === 0 && !warnings.some(({ shortfall }) => shortfall)
+  );
 }
 
 interface StepProgress {

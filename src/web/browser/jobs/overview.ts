@@ -7,7 +7,7 @@ import { type Child, h, type Tag } from "../dom.js";
 import { bytes, counted, dateTime, duration, number, percent, timeOfDay } from "../format.js";
 import { icon } from "../ui/icons.js";
 import { figures, meter, notice } from "../ui/widgets.js";
-import { documentsDone, headlineOf, progressOf, STEPS, stateOf } from "./labels.js";
+import { documentsDone, hasOnlyExtras, headlineOf, progressOf, STEPS, skippedAll, stateOf } from "./labels.js";
 import { reverseSummary } from "./reverse.js";
 import { alertsOf, STREAM_ERRORS, syncAdvice, syncFigures } from "./sync.js";
 
@@ -65,6 +65,8 @@ function summaryOf(status: Status, steps: readonly Step[]): [headline: string, d
   const ofReverse = status.reverseOf && !error && reverseSummary(status, headlineOf(status));
   if (ofReverse) return ofReverse;
   if (state === "succeeded") {
+    if (skippedAll(status))
+      return ["Nothing was copied", "The target already holds data, and the job was told to skip it."];
     const proof = {
       full: "Every document was compared byte for byte.",
       count: "The documents were counted, but not compared.",
@@ -76,7 +78,14 @@ function summaryOf(status: Status, steps: readonly Step[]): [headline: string, d
     if (skipped > 0) return [`Done, with ${counted(skipped, "collection")} skipped`, `Of the rest: ${proof}`];
     return [task === "verify" ? "No differences were found" : "Every document arrived", proof];
   }
-  if (state === "incomplete") return ["The target does not match the source", shortfallsOf(status)];
+  if (state === "incomplete") {
+    const extras =
+      " A repair deletes nothing. To delete them, run the job with Overwrite, or run verify --repair --delete-extras.";
+    return [
+      "The target does not match the source",
+      shortfallsOf(status) + (hasOnlyExtras(status) && !status.online ? extras : ""),
+    ];
+  }
 
   if (step === "sync" && sync && !error) {
     if (state === "syncing") return [headlineOf(status), syncAdvice(sync, status.request)];
@@ -142,7 +151,9 @@ function totals(status: Status): Tag {
     {
       label: task === "copy" ? "Copied" : "Compared",
       value: number(documentsDone(task, status)),
-      note: documents.unchanged !== undefined && `${number(documents.unchanged)} unchanged`,
+      note: status.sync
+        ? "before the sync"
+        : documents.unchanged !== undefined && `${number(documents.unchanged)} unchanged`,
     },
     task !== "verify" && {
       label: "Rejected",

@@ -9,7 +9,7 @@ import { dateTime } from "../format.js";
 import { ActionRunner } from "../ui/action-runner.js";
 import { confirmed } from "../ui/confirm.js";
 import { Warnings } from "../ui/warnings.js";
-import { badge, button, card, empty, heading, loading } from "../ui/widgets.js";
+import { badge, button, card, empty, heading, loading, name } from "../ui/widgets.js";
 import { redraw, refreshNow, routes, type View } from "../view.js";
 import { Charts } from "./charts.js";
 import { Collections } from "./collections.js";
@@ -22,6 +22,7 @@ import { headlineOf, stateOf, stepsOf, taskOf } from "./labels.js";
 import { Limits } from "./limits.js";
 import { overview } from "./overview.js";
 import { Removal } from "./removal.js";
+import { reopenButtons } from "./reopen.js";
 import { downloadPrintableReport, downloadReport } from "./report.js";
 import { reverseNotice } from "./reverse.js";
 import { earlierErrorNotice, Runs, stepTimesCard } from "./runs.js";
@@ -79,7 +80,8 @@ export class JobPage implements View {
   render(): Child {
     if (this.unknown) {
       const back = h("a.button", { href: routes.jobs }, "See all jobs");
-      return empty("info", `There is no job "${this.id}"`, "Check the id, and that this is the app that ran it.", back);
+      const text = "Check the id, and that this is the app that ran it.";
+      return [this.action.notice(), empty("info", `There is no job "${this.id}"`, text, back)];
     }
     if (!this.snapshot) return loading();
     const { steps, history, rejects, differences } = this.snapshot;
@@ -106,6 +108,13 @@ export class JobPage implements View {
         button({ label: "Report", icon: "download", disabled: busy }, download(downloadReport)),
       ),
       this.action.notice(),
+      status.route &&
+        h(
+          "div.route",
+          {},
+          h("p.muted", {}, name(status.route.source), " → ", name(status.route.target)),
+          h("div.actions", {}, reopenButtons(status, this.action)),
+        ),
       reverseNotice(status),
       earlierErrorNotice(status),
       overview(status, stepsOf(status, steps), history.secondsLeft(status)),

@@ -1,14 +1,18 @@
 /** The "Schedules" page: every schedule, with its controls and its runs. */
 import { Problem } from "../../../model/errors.js";
+import { describeRoute } from "../../../model/route-text.js";
 import type { Schedule } from "../../../model/schedule.js";
 import type { Status } from "../../../model/status.js";
 import { request } from "../api.js";
 import { type Child, h, type Tag } from "../dom.js";
+import { openInForm } from "../form/reopen.js";
+import { MODES } from "../form/settings.js";
 import { counted, dateTime, duration } from "../format.js";
+import { stateOf } from "../jobs/labels.js";
 import { ActionRunner } from "../ui/action-runner.js";
 import { type Confirmation, confirmed } from "../ui/confirm.js";
 import { Pager } from "../ui/pager.js";
-import { badge, button, empty, figures, heading, loading } from "../ui/widgets.js";
+import { badge, button, empty, figures, heading, loading, name } from "../ui/widgets.js";
 import { refreshNow, routes, type View } from "../view.js";
 import { runsOf } from "./runs.js";
 
@@ -18,7 +22,9 @@ export class ScheduleList implements View {
   private schedules: Schedule[] | undefined;
   /** By schedule, for incremental loads. */
   private readonly watermarks = new Map<string, Status["watermark"]>();
-  private readonly pager = new Pager<Schedule>("schedules", 10, ({ id }) => id);
+  private readonly pager = new Pager<Schedule>("schedules", 10, ({ id, job }) =>
+    [id, ...Object.values(describeRoute(job))].join(" "),
+  );
   private readonly action = new ActionRunner();
   /** The schedule of the last action, whose card shows that action's error. */
   private actedOn: string | undefined;
@@ -37,22 +43,26 @@ export class ScheduleList implements View {
   render(): Child {
     if (!this.schedules) return loading();
     const title = h("h1", {}, "Schedules");
+    // The schedule may have been removed elsewhere, and then it has no card for the error.
+    const orphaned = !this.schedules.some(({ id }) => id === this.actedOn) && this.action.notice();
     if (this.schedules.length === 0) {
       const text = "Give a job a schedule, and it refreshes its target at those times. Runs never overlap.";
       const start = h("a.button.primary", { href: routes.form }, "Plan a scheduled job");
-      return [heading(title, null), empty("clock", "No schedules yet", text, start)];
+      return [heading(title, null), orphaned, empty("clock", "No schedules yet", text, start)];
     }
     const { items, search, footer } = this.pager.page(this.schedules);
     return [
       heading(title, counted(this.schedules.length, "schedule"), search),
+      orphaned,
       items.map((one) => this.card(one)),
       footer,
     ];
   }
 
   private card(schedule: Schedule): Tag {
-    const { id, cron, timeZone, state, nextRunAt, job, runs } = schedule;
+    const { id, cron, timeZone, state, nextRunAt, job } = schedule;
     const paused = state === "paused";
+    const route = describeRoute(job);
     const disabled = this.action.busy;
     const act = (verb: Verb) => () => this.apply(schedule, verb);
     const dueIn = (Date.parse(nextRunAt ?? "") - Date.now()) / 1000;
@@ -62,7 +72,7 @@ export class ScheduleList implements View {
       h(
         "header",
         {},
-        h("div.title", {}, h("h2", {}, id), paused ? badge("plain", "Paused") : badge("good", "Active")),
+        h("div.title", {}, h("h2", {}, id), badgesOf(schedule)),
         h(
           "div.actions",
           {},
@@ -70,12 +80,15 @@ export class ScheduleList implements View {
           paused
             ? button({ label: "Resume", icon: "play", disabled }, act("resume"))
             : button({ label: "Pause", icon: "pause", disabled }, act("pause")),
+          button({ label: "Edit", disabled }, () => openInForm(job, id, "edit")),
+          button({ label: "Duplicate", disabled }, () => openInForm(job, id, "copy")),
           button({ label: "Remove", icon: "trash", disabled }, act("remove")),
         ),
       ),
       this.actedOn === id && this.action.notice(),
       figures(
-        { label: "Copies", value: `${job.source.connection} → ${job.target.connection}`, note: job.mode },
+        { label: "From", value: name(route.source) },
+        { label: "To", value: name(route.target), note: MODES.find(([mode]) => mode === job.mode)?.[1] },
         { label: "When", value: h("code", {}, cron), note: timeZone },
         nextRunAt === null
           ? { label: "Next run", value: "–" }
@@ -90,7 +103,7 @@ export class ScheduleList implements View {
           note: job.source.incremental.column,
         },
       ),
-      runsOf(id, runs),
+      runsOf(schedule),
     );
   }
 
@@ -104,6 +117,16 @@ export class ScheduleList implements View {
     );
     refreshNow();
   }
+}
+
+/** Green only if the latest run that has ended succeeded. */
+function badgesOf({ state, runs }: Schedule): Child {
+  const ended = runs.find((run) => run.state !== "running");
+  const isWell = ended?.state === "succeeded";
+  return [
+    state === "paused" ? badge("plain", "Paused") : badge(isWell ? "good" : "plain", "Active"),
+    ended && !isWell && badge(stateOf(ended).tone, `Last run ${ended.state}`),
+  ];
 }
 
 /** A schedule that has not run has no job yet. */
@@ -122,6 +145,10 @@ function confirmationFor({ id, job }: Schedule, verb: Verb): Confirmation | unde
     return { title: `Remove the schedule ${id}?`, text, yes: "Remove", no: "Keep it" };
   }
   if (verb !== "run" || job.mode !== "overwrite") return undefined;
-  const text = `Like every run, it replaces what differs in ${job.target.connection} and deletes what the source lacks.`;
+  const deleted =
+    job.target.key === undefined
+      ? "what the source lacks"
+      : "the keys that its earlier runs wrote and the source now lacks";
+  const text = `Like every run, it replaces what differs in ${job.target.connection} and deletes ${deleted}.`;
   return { title: `Run ${id} now?`, text, yes: "Overwrite", no: "Not now" };
 }

@@ -6,7 +6,7 @@ import { iconButton } from "./widgets.js";
 
 interface Page<T> {
   items: T[];
-  /** `search` and `footer` are null for a list that fits on one page. */
+  /** A list that fits on one page has no `footer`, and by default no `search`. */
   search: Child;
   footer: Child;
 }
@@ -19,6 +19,7 @@ export class Pager<T> {
     private readonly noun: string,
     private readonly size: number,
     private readonly textOf: (item: T) => string,
+    private readonly options: { alwaysSearchable?: boolean; onSearch?: () => void } = {},
   ) {}
 
   page(all: readonly T[], predicate: (item: T) => boolean = () => true): Page<T> {
@@ -28,7 +29,8 @@ export class Pager<T> {
     this.pageIndex = Math.min(this.pageIndex, last);
     const from = this.pageIndex * this.size;
     const items = found.slice(from, from + this.size);
-    if (all.length <= this.size && !this.query) return { items, search: null, footer: null };
+    const fits = all.length <= this.size && !this.query;
+    if (fits && !this.options.alwaysSearchable) return { items, search: null, footer: null };
 
     const show = (pageIndex: number): void => {
       this.pageIndex = pageIndex;
@@ -36,6 +38,7 @@ export class Pager<T> {
     };
     const oninput = ({ target }: Event): void => {
       this.query = (target as HTMLInputElement).value;
+      this.options.onSearch?.();
       show(0);
     };
     const label = `Search ${this.noun}`;
@@ -48,14 +51,20 @@ export class Pager<T> {
         "aria-label": label,
         value: this.query,
         oninput,
+        // Inside a form, Enter would submit it.
+        onkeydown: (event: KeyboardEvent) => {
+          if (event.key === "Enter") event.preventDefault();
+        },
       }),
-      footer: h(
-        "div.pager",
-        {},
-        h("span", {}, found.length > 0 ? position : `No ${this.noun} match.`),
-        iconButton("left", `Previous ${this.noun}`, this.pageIndex > 0 ? () => show(this.pageIndex - 1) : undefined),
-        iconButton("right", `Next ${this.noun}`, this.pageIndex < last ? () => show(this.pageIndex + 1) : undefined),
-      ),
+      footer:
+        !fits &&
+        h(
+          "div.pager",
+          {},
+          h("span", {}, found.length > 0 ? position : `No ${this.noun} match.`),
+          iconButton("left", `Previous ${this.noun}`, this.pageIndex > 0 ? () => show(this.pageIndex - 1) : undefined),
+          iconButton("right", `Next ${this.noun}`, this.pageIndex < last ? () => show(this.pageIndex + 1) : undefined),
+        ),
     };
   }
 }
