@@ -33,6 +33,10 @@ const FORCED = {
     force: '"true" resumes a stopped online job regardless, and undoes what something else has written to its target.',
   },
 };
+const START_OPTIONS = {
+  restart: '"true" starts a new run in place of an offline one that failed or was cancelled.',
+  replaceSchedule: '"true" replaces the job of the schedule that has this id.',
+};
 const OF_RUN = {
   run: 'An earlier run under this id, as the warning "id_taken_over" names it. By default, the latest.',
 };
@@ -53,7 +57,7 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       route: "POST /migrations",
       summary: "Start or resume a job, and store its schedule",
       ...STARTS,
-      ...FORCED,
+      query: { ...FORCED.query, ...START_OPTIONS },
     },
     startVerification: { route: "POST /verifications", summary: "Compare only, under an id of its own", ...STARTS },
     startRepair: {
@@ -74,13 +78,14 @@ export const OPERATIONS: Record<string, Record<string, Operation>> = {
       summary: "Assess a job, writing nothing",
       body: "Assessment",
       takes: "PlanRequest",
+      query: START_OPTIONS,
       errors: [400, 411, 413, 422],
     },
     listMigrations: { route: "GET /migrations", summary: "Every job's status", body: ["Status"] },
     getMigration: {
       route: "GET /migrations/{id}",
       summary: "A job's status",
-      query: OF_RUN,
+      query: { ...OF_RUN, job: '"true" adds the job as it is stored.' },
       body: "Status",
       errors: [404],
     },

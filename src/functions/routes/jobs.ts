@@ -13,13 +13,14 @@ import {
   statusOf,
 } from "../../service/queries.js";
 import { cancel, cutover, pause, resume, retry, rollback } from "../../service/requests.js";
+import { startOptionsIn } from "../../service/restart.js";
 import { submitCopy } from "../../service/schedules/submit.js";
 import { submit } from "../../service/submit.js";
 import type { JobRecord } from "../../state/jobs.js";
 import { jsonRoute, locationOf, type RouteContext, readBody, readJob, route } from "./route.js";
 
 acceptedRoute("startMigration", "migrations", async ({ request, orchestrations }) =>
-  submitCopy(await readJob(request), orchestrations, isForced(request)),
+  submitCopy(await readJob(request), orchestrations, isForced(request), startOptionsIn(request.query)),
 );
 acceptedRoute("startVerification", "verifications", async ({ request, orchestrations }) =>
   submit(await readJob(request), "verify", orchestrations),
@@ -46,9 +47,11 @@ route("rollbackMigration", "POST", "migrations/{id}/rollback", async (context) =
 acceptedRoute("retryMigration", "migrations/{id}/retry", ({ id, orchestrations }) => retry(id, orchestrations));
 
 jsonRoute("listMigrations", "GET", "migrations", ({ orchestrations }) => allStatuses(orchestrations));
-jsonRoute("getMigration", "GET", "migrations/{id}", (context) =>
-  currentStatus(context.id, context.orchestrations, runIn(context)),
-);
+jsonRoute("getMigration", "GET", "migrations/{id}", async (context) => {
+  const status = await currentStatus(context.id, context.orchestrations, runIn(context));
+  if (context.request.query.get("job") !== "true") return status;
+  return { ...status, job: (await recordOfRun(context.id, runIn(context))).job };
+});
 jsonRoute("changeLimits", "PATCH", "migrations/{id}", async ({ id, request, orchestrations }) => {
   await changeLimits(id, parseLimitChanges(await readBody(request)));
   return currentStatus(id, orchestrations);

@@ -156,6 +156,11 @@ export const Status = z.object({
     .enum(["copy", "verify", "repair", "mirror"] satisfies Task[])
     .describe('A "repair" copies only what is missing or different, and a "mirror" also deletes what is extra.'),
   online: z.literal(true).optional().describe("Present in a job that applies its source's changes until cutover."),
+  route: z
+    .object({ source: z.string(), target: z.string() })
+    .optional()
+    .describe("Each end's connection, and what the job reads or writes there. For people."),
+  job: z.record(z.string(), z.unknown()).optional().describe("The job as it is stored. Present with ?job=true."),
   state: State,
   step: z.enum(STEPS).describe("The furthest step that the run has reached."),
   request: z.enum(["pause", "cancel", "cutover"]).nullable().describe("Requested, and not yet acted on by every lane."),

@@ -36,7 +36,7 @@ export class Plan {
   constructor(
     readonly job: JobRequest,
     readonly assessment: Assessment,
-    readonly query: StartQuery,
+    readonly query: StartQuery = {},
   ) {}
 
   startLabel(): string {
