@@ -8,6 +8,7 @@ import type { AdviceRequest } from "../model/input/assessment-request.js";
 import type { Job } from "../model/schema.js";
 import { hasReached, type Warning } from "../model/status.js";
 import { findJob, type JobRecord } from "../state/jobs.js";
+import { Run } from "../state/run.js";
 import { findSchedule, type ScheduleRecord } from "../state/schedules.js";
 import { idInUse, isOccupied } from "./liveness.js";
 import { obstacleToRestart, type StartAction, type StartOptions, startActionOf } from "./restart.js";
@@ -39,7 +40,7 @@ export async function planStart(
     earlier && usual === "new" && (await isOccupied(earlier, orchestrations)) && idInUse(earlier),
   ].flatMap((one): Failure[] => (one ? [{ code: one.code, message: one.message }] : []));
 
-  const assessment = asStarted(assessed, action, earlier);
+  const assessment = await asStarted(assessed, action, earlier);
   const refusals = [...refused, ...assessment.refusals];
   return {
     ...assessment,
@@ -62,16 +63,27 @@ export async function planStart(
 }
 
 /** The assessment is of a first run. A later one empties nothing, and is not refused for what the job itself wrote. */
-function asStarted(assessment: Assessment, action: StartAction, earlier: JobRecord | undefined): Assessment {
+async function asStarted(
+  assessment: Assessment,
+  action: StartAction,
+  earlier: JobRecord | undefined,
+): Promise<Assessment> {
   if (action === "new" || !earlier || (action !== "refresh" && !hasReached(earlier.step, "copy"))) return assessment;
   const emptied = action === "refresh" || earlier.task === "mirror" ? "refresh" : "keep";
+  // In mode "ignore", a run goes on with the collections that it has begun, although they now hold documents.
+  const planned = action === "refresh" ? [] : ((await new Run(earlier).plan())?.assessment.collections ?? []);
+  const begun = new Set(planned.filter((one) => one.action !== "skip").map(({ namespace }) => namespace));
   const collections = assessment.collections.map((one): typeof one => {
+    if (one.action === "skip" && begun.has(one.namespace)) return { ...one, action: "keep" };
     if (one.action === "clear") return { ...one, action: emptied };
     return one.action === "recreate" && action !== "refresh" ? { ...one, action: "keep" } : one;
   });
   return {
     ...assessment,
     collections,
+    warnings: assessment.warnings.filter(
+      ({ code }) => code !== "skipped" || collections.some((one) => one.action === "skip"),
+    ),
     refusals: assessment.refusals.filter(({ code }) => code !== "target_not_empty"),
   };
 }

@@ -157,17 +157,18 @@ export class AssessPage implements View {
         location.hash = routes.job((await postOrConfirmForce(["migrations"], plan.job)).id);
       });
     return [
-      heading(
-        h("h1", {}, "Plan"),
-        plan.summary(),
+      heading(h("h1", {}, "Plan"), plan.summary()),
+      plan.render(),
+      this.action.notice(),
+      h(
+        "div.actions.closing",
+        {},
         button({ label: "Change", icon: "left", disabled: busy }, () => this.show(this.result)),
         button(
-          { label: "Start the job", icon: "play", kind: "primary", disabled: busy || !plan.assessment.runnable },
+          { label: plan.startLabel(), icon: "play", kind: "primary", disabled: busy || !plan.assessment.runnable },
           start,
         ),
       ),
-      this.action.notice(),
-      plan.render(),
     ];
   }
 
