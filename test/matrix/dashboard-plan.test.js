@@ -3,6 +3,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Binary, UUID } from "mongodb";
+import { holdInserts } from "../support/hold.js";
+import { until } from "../support/product.js";
 import { assertFitsWidth, button, card, field, PHONE, pressAndAnswer, shows, title } from "../web/browser.js";
 import { fill, plannedJob, useForm } from "../web/form.js";
 
@@ -18,20 +20,21 @@ const messagesOf = ({ warnings }, code) => warnings.filter((one) => one.code ===
 
 test("the plan of a stopped overwrite says that it resumes, and a new run can be planned instead", async (t) => {
   const { from, to, job } = world.fresh();
-  await from.collection("c").insertOne({ _id: "new" });
+  const ids = [1, 2, 3, 4, 5, 6, 7, 8];
+  await from.collection("c").insertMany(ids.map((_id) => ({ _id })));
   await to.collection("c").insertOne({ _id: "old" });
-  const overwrite = job({ id: "stopped", mode: "overwrite", maxRejects: 7 });
-  const allow = await world.target.fail({ failCommands: ["insert"], errorCode: 13 });
-  const { state, step } = await world.app.run(overwrite);
-  await allow();
-  assert.deepEqual([state, step], ["failed", "copy"]);
+  const overwrite = job({ id: "stopped", mode: "overwrite", maxBatchSize: 1 });
+  const gate = await holdInserts(t, world.target, to.collection("c"));
+  await world.app.start(overwrite);
+  await gate.reached();
   await world.app.post("migrations/stopped/cancel");
+  await gate.open();
   await world.app.when("stopped", (now) => now.state === "cancelled");
   await to.collection("c").insertOne({ _id: "stray" });
 
   const page = await open(t, "#/jobs/stopped");
   await button(page, "Edit").click();
-  assert.equal((await plannedJob(page)).maxRejects, 7);
+  assert.equal((await plannedJob(page)).maxBatchSize, 1);
   assert.match(await card(page, "Warnings").innerText(), /was cancelled, and sending it resumes that run/);
   assert.doesNotMatch(await card(page, "Collections").innerText(), /Emptied first/);
   const [warnings, start] = await Promise.all(
@@ -42,7 +45,7 @@ test("the plan of a stopped overwrite says that it resumes, and a new run can be
   await page.getByText("Emptied first").waitFor();
   await pressAndAnswer(button(page, "Start the job"), "Overwrite");
   await shows(title(page, "Every document arrived"));
-  assert.deepEqual(await to.collection("c").distinct("_id"), ["new"]);
+  assert.deepEqual(await to.collection("c").distinct("_id"), ids);
   assert.equal((await world.app.post("migrations?restart=yes", overwrite)).status, 400);
 });
 
@@ -114,12 +117,10 @@ test("what is typed outlasts a failed listing, Enter, Back, a reload and another
   await shows(page.locator("select#field-database", { hasText: name }));
   await fill(page, { Database: name, "Target database": "elsewhere", "Throughput in RU/s": "1,000" });
   const plans = [];
-  const first = Promise.withResolvers();
-  const edited = Promise.withResolvers();
+  let isEdited = false;
   await page.route("**/api/plans*", async (route) => {
     plans.push(route.request().postDataJSON().id);
-    first.resolve();
-    await edited.promise;
+    await until(() => isEdited, "the edit");
     await route.continue();
   });
   await page.getByRole("searchbox").fill("c12");
@@ -127,9 +128,9 @@ test("what is typed outlasts a failed listing, Enter, Back, a reload and another
   await page.getByRole("checkbox", { name: "c12" }).check();
   await fill(page, { "Job id": "early" });
   await button(page, "Show the plan").click();
-  await first.promise;
+  await until(() => plans.length > 0, "the first plan");
   await fill(page, { "Job id": "late" });
-  edited.resolve();
+  isEdited = true;
   const job = JSON.parse(await page.locator("pre").textContent());
   assert.deepEqual([plans, job.id, job.target.throughput], [["early", "late"], "late", 1000]);
 
