@@ -20,7 +20,13 @@ test("an online job is cut over with a reverse job, which shows a write to the o
   assert.match(await pressAndAnswer(button(page, "Cut over and reverse"), "Cut over and reverse"), /roll back/);
   await page.getByRole("link", { name: `${id}-reverse` }).click();
   await shows(page.getByText(/^Ready for rollback/));
-  assert.deepEqual(await page.locator(".heading button").allInnerTexts(), ["Roll back", "Pause", "Cancel", "Report"]);
+  assert.deepEqual(await page.locator(".heading button").allInnerTexts(), [
+    "Roll back",
+    "Pause",
+    "Cancel",
+    "Printable report",
+    "Report",
+  ]);
 
   await to.collection("c").insertOne({ _id: "new" });
   await until(() => from.collection("c").findOne({ _id: "new" }), "the change");

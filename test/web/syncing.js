@@ -95,6 +95,11 @@ export function syncing(world, open) {
     assert.match(await card(page, "Progress").innerText(), /Not ready for cutover.*Oplog window\s+2 h/s);
     Object.assign(json, { state: "failed", error: { code: "history_lost", message: "It moved on." } });
     await shows(page.getByText("Resume compares both ends"));
-    assert.deepEqual(await page.locator(".heading button").allInnerTexts(), ["Resume", "Cancel", "Report"]);
+    assert.deepEqual(await page.locator(".heading button").allInnerTexts(), [
+      "Resume",
+      "Cancel",
+      "Printable report",
+      "Report",
+    ]);
   });
 }

@@ -28,7 +28,7 @@ export function checkPreview<Row>(feed: Feed<Row>, { documents, unfit, rows, who
       error instanceof MissingColumn && error.column === column;
     if (documents.length === 0 && unfit.every(isMissing)) {
       const known = feed.reading.texts(first.row).map(([name]) => name);
-      const message = `${field} names the field "${column}", which is missing or null in each of ${seen}.${suggestion(column, known)}`;
+      const message = `${field} names the field "${column}", which is missing or null in ${seen}.${suggestion(column, known)}`;
       throw new Refusal("unknown_column", message);
     }
   }
