@@ -16,5 +16,3 @@ export const IncrementalFields = z.object({
     .optional()
     .describe("What this run of an incremental load reads."),
 });
-
-export { describeIncrement } from "./increment-wording.js";
