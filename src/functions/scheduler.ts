@@ -12,7 +12,6 @@ import { resumeIfDue, setNextAlarm } from "../service/checks.js";
 import { notifyOfEnding } from "../service/notifications.js";
 import { needsRun, runIfDue } from "../service/schedules/runs.js";
 import { jobIds } from "../state/jobs.js";
-import { outboxIds } from "../state/outbox.js";
 import { finishRemoval } from "../state/removal.js";
 import { scheduleIds } from "../state/schedules.js";
 import { deliver } from "../telemetry/delivery.js";
@@ -73,10 +72,7 @@ async function tick(_timer: Timer, context: InvocationContext): Promise<void> {
   const scheduled = await scheduleIds();
   await pMap(scheduled, (id) => startIfDue(id, context).catch(errorLogger(context, id)), { concurrency: 8 });
   if (Date.now() - alarmsCheckedAt < ALARMS_RECHECKED_MS) return;
-  const [ids, orchestrations] = [
-    new Set([...scheduled, ...(await jobIds()), ...(await outboxIds())]),
-    withAlarms(context),
-  ];
+  const [ids, orchestrations] = [new Set([...scheduled, ...(await jobIds())]), withAlarms(context)];
   const recover = async (id: string): Promise<void> => {
     await finishRemoval(id).catch(errorLogger(context, id, "remove"));
     await notifyOfEnding(id, orchestrations).catch(errorLogger(context, id, "notify"));
