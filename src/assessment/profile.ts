@@ -20,6 +20,8 @@ interface ProfileOptions {
   maxDocumentBytes: number;
   /** The expected number of documents, used to spread the shard-key sample evenly over a scan. */
   expected: number;
+  /** Gets the documents of that sample too. */
+  collect?: ((document: Buffer) => void) | undefined;
 }
 
 const MAX_EXAMPLE_IDS = 20;
@@ -32,7 +34,7 @@ export function emptyProfile(): Profile {
 
 export async function profileOf(
   sample: Sample,
-  { shardKey, maxDocumentBytes, expected }: ProfileOptions,
+  { shardKey, maxDocumentBytes, expected, collect }: ProfileOptions,
 ): Promise<Profile> {
   const profile = emptyProfile();
   const keys = new ShardKeyCounter(shardKey);
@@ -42,7 +44,10 @@ export async function profileOf(
   let documents = 0;
   for await (const page of sample.pages) {
     for (const document of page) {
-      if ((documents++ * GOLDEN_RATIO) % 1 < share) keys.add(document);
+      if ((documents++ * GOLDEN_RATIO) % 1 < share) {
+        keys.add(document);
+        collect?.(document);
+      }
       sums.bytes += document.length;
       if (document.length > maxDocumentBytes) {
         addExample(profile.tooLarge, document);

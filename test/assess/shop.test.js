@@ -190,6 +190,30 @@ test("a log is read where the command runs, and the verdict comes first", async 
   assert.deepEqual([status, body.code], [400, "invalid_request"]);
 });
 
+test("a value in the place of a field's name is hidden, in an assessment and in a plan", async () => {
+  const { name, from, job } = world.fresh();
+  const teams = from.collection("teams");
+  const people = ["alice", "bob", "carol"];
+  await teams.insertMany(people.map((one) => ({ title: "x", address: { city: "Oslo" }, members: { [one]: true } })));
+  await from.command({ profile: 2 });
+  for (const one of [...people, "mallory"]) await teams.find({ [`members.${one}`]: true }).toArray();
+  await teams.find({ "address.city": "Oslo" }).sort({ "members.alice": 1 }).toArray();
+  const log = `2020-01-01T00:00:00.000+0000 I COMMAND [conn1] command ${name}.teams command: count { count: "teams", query: { title: "a", trudy: "c" } } planSummary: COLLSCAN 110ms`;
+  const assessment = await post("assessments", { source: job().source, profiler: true, log });
+  const plan = await post("plans", { job: job(), profiler: true, log });
+  for (const reply of [assessment, plan]) assert.doesNotMatch(JSON.stringify(reply), /alice|bob|carol|mallory|trudy/);
+  for (const { queries } of [targetIn(assessment, "ru"), plan]) {
+    assert.deepEqual(
+      queries.filter(({ namespace }) => namespace !== "*").map(({ shape, count, verdict }) => [shape, count, verdict]),
+      [
+        [{ filter: { "address.city": "?" }, sort: { "members.?": 1 } }, 1, "unknown"],
+        [{ filter: { "members.?": "?" } }, 4, "works"],
+        [{ filter: { title: "?", "?": "?" } }, 1, "works"],
+      ],
+    );
+  }
+});
+
 test("bad flags are refused, and a file is left alone", async () => {
   const options = folder();
   writeFileSync(join(options.cwd, "mine.json"), '{"serverless": 1}');

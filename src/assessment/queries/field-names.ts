@@ -7,7 +7,7 @@ const TOP_NAME = /^[\p{L}_][\p{L}_ -]{0,63}(\d{1,3}[\p{L}_]{0,32})?$/u;
 const NESTED_NAME = /^(0|(?![\p{Lu}_\d]+$)[\p{L}_]{1,40}(\d{1,3}\p{L}{0,20})?)$/u;
 const PLAIN_NAME = /^[A-Za-z_]{1,64}$/;
 /** A subdocument that is queried by more names than this is taken for a map. */
-const MAX_NAMES = 20;
+export const MAX_NAMES = 20;
 const MAX_PARENTS = 5_000;
 
 /** Cuts a path at the first part that does not look like a programmer's name. */

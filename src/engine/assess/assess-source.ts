@@ -1,6 +1,7 @@
 /** Assesses a source before there is a target, for `POST /api/assessments`. It only reads. */
 import pMap from "p-map";
 import { withRankedKeys } from "../../assessment/key-ranking.js";
+import { KnownNames } from "../../assessment/known-names.js";
 import { emptyProfile, profileOf } from "../../assessment/profile.js";
 import type { SourceCollection } from "../../assessment/targets/assess-target.js";
 import { compareTargets } from "../../assessment/targets/compare.js";
@@ -31,10 +32,14 @@ export async function assessSource(asked: AssessmentRequest): Promise<SourceAsse
   };
   const { open, place } = await assessorFor(connectionNamed(job.source.connection));
   const { product, source, survey } = await open(job);
-  const { namespaces, warnings } = await survey();
+  const { namespaces, warnings, leftOut = [] } = await survey();
+  if (leftOut.length > 0) {
+    request.source = { ...request.source, exclude: [...(request.source.exclude ?? []), ...leftOut.map(nameOf)] };
+  }
   const shardKeys = shardKeysAmong(request, namespaces);
   // Read before the samples, which the server would count as the application's load.
   const workload = await workloadOf(job, request, namespaces);
+  const known = new KnownNames();
 
   const examine = async (namespace: Namespace): Promise<SourceCollection[]> => {
     const name = nameOf(namespace);
@@ -49,10 +54,12 @@ export async function assessSource(asked: AssessmentRequest): Promise<SourceAsse
     if (!inspected) return [];
     const { dataset } = inspected;
     const shardKey = shardKeys.get(name);
+    known.addDefinition(dataset.definition, shardKey);
     const unread = `The documents of ${name} were not examined.`;
     let profile = emptyProfile();
     if (dataset.definition.type !== "view") {
-      const options = { shardKey, maxDocumentBytes: DOCUMENT_BYTES, expected: dataset.documents };
+      const collect = workload.queries.length > 0 ? known.collector() : undefined;
+      const options = { shardKey, maxDocumentBytes: DOCUMENT_BYTES, expected: dataset.documents, collect };
       if (Date.now() > deadline) leaveOut(unread, "Time ran out, so assess fewer collections at once.");
       else profile = (await profileOf(source.sample(dataset), options).catch(unlessDenied(unread))) ?? profile;
     }
@@ -79,7 +86,7 @@ export async function assessSource(asked: AssessmentRequest): Promise<SourceAsse
   for (const { dataset } of collections) unread.delete(nameOf(dataset));
   const judged = { ...workload, queries: workload.queries.filter(({ namespace }) => !unread.has(namespace)) };
   return compareTargets(
-    { request, job, collections, cores, workload: judged, prices, place },
+    { request, job, collections, cores, workload: known.hideOthers(judged), prices, place },
     { product, assessedAt, warnings },
   );
 }
