@@ -197,9 +197,14 @@ test("a dump and a data file are assessed, and the dump's job runs", async () =>
   writeFileSync(join(dump, "dumped/c.bson"), Buffer.concat([1, 2].map((_id) => BSON.serialize({ _id, a: "x" }))));
   const indexes = [{ v: 2, key: { a: "text" }, name: "words" }];
   writeFileSync(join(dump, "dumped/c.metadata.json"), JSON.stringify({ indexes }));
+  const series = { type: "timeseries", options: { timeseries: { timeField: "at" } }, indexes: [] };
+  writeFileSync(join(dump, "dumped/readings.metadata.json"), JSON.stringify(series));
+  writeFileSync(join(dump, "dumped/system.buckets.readings.bson"), "");
   const { code, stderr, json } = await cosmoferry(["assess", "./dump", "--for", "ru", "--json"], options);
   assert.equal(code, 0, stderr);
   assert.deepEqual([json.source.documents, json.targets[0].breaks.definitions], [2, 1]);
+  assert.deepEqual(json.targets[0].job.source.exclude, ["dumped.readings"]);
+  assert.match(JSON.stringify(json.warnings), /dumped.readings was not assessed, and the job leaves it out/);
   const env = { ...options.env, ...connectionSettings({ [json.source.connection]: pathToFileURL(dump).href }) };
   const ran = await cosmoferry(["run", json.jobFile, "--json"], { ...options, env });
   assert.equal(ran.json.documents?.copied, 2, ran.stdout);

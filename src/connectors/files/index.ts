@@ -3,7 +3,9 @@ import { connectionNamed } from "../../model/connections.js";
 import type { Assessable, PlacingSink } from "../../model/contracts/assessable.js";
 import type { Connector } from "../../model/contracts/connector.js";
 import type { Feed } from "../../model/contracts/feed.js";
+import { Refusal } from "../../model/errors.js";
 import type { Job } from "../../model/schema.js";
+import { nameOf } from "../../model/selection.js";
 import { FileFeed } from "./feed.js";
 import { FileSource } from "./source.js";
 import { LocalRoot } from "./storage/local.js";
@@ -25,8 +27,18 @@ export async function openAssessableFiles(job: Job, target: PlacingSink): Promis
     product: "Files",
     source,
     async survey() {
-      const { namespaces, warnings, refusals } = await source.survey();
-      return { namespaces, warnings: [...refusals, ...warnings] };
+      const { namespaces: all, warnings } = await source.survey();
+      const leftOut = source.unsupportedSeries();
+      const names = leftOut.map(nameOf);
+      const namespaces = all.filter((one) => !names.includes(nameOf(one)));
+      const why =
+        "A dump holds a time series in MongoDB's packed form, which no target here takes. To copy its measurements, restore it to a MongoDB server and copy from there.";
+      if (namespaces.length === 0) throw new Refusal("target_mismatch", `There are only time series to assess. ${why}`);
+      for (const namespace of names) {
+        const message = `${namespace} was not assessed, and the job leaves it out. ${why}`;
+        warnings.push({ code: "not_assessed", namespace, message });
+      }
+      return { namespaces, warnings, leftOut };
     },
   };
 }

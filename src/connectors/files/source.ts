@@ -62,14 +62,9 @@ export class FileSource implements Source, Scanner, DriftDetector {
     const { members } = this.catalog;
     const namespaces = members.map(({ database, collection }) => ({ database, collection }));
     const warnings = [...this.catalog.warnings, ...this.target.checkNamespaces(namespaces)];
-    const unsupported: Failure[] = [];
-    const place = (member: Member) => {
-      const { dataset } = this.describe(member);
-      if (dataset.definition.type !== member.definition.type) unsupported.push(noTimeSeries(member));
-      return this.target.place(dataset);
-    };
+    const place = (member: Member) => this.target.place(this.describe(member).dataset);
     const placed = await pMap(members, place, { concurrency: 8 });
-    const refusals = [...unsupported, ...placed.flatMap((one) => one.refusals)];
+    const refusals = [...this.unsupportedSeries().map(noTimeSeries), ...placed.flatMap((one) => one.refusals)];
     return {
       namespaces,
       warnings,
@@ -78,6 +73,13 @@ export class FileSource implements Source, Scanner, DriftDetector {
         placed.flatMap((one) => one.warnings),
       ),
     };
+  }
+
+  /** The time series, if the target has none. */
+  unsupportedSeries(): Namespace[] {
+    return this.catalog.members
+      .filter((member) => this.describe(member).dataset.definition.type !== member.definition.type)
+      .map(({ database, collection }) => ({ database, collection }));
   }
 
   async unplanned(): Promise<Namespace[]> {
