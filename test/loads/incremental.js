@@ -22,6 +22,7 @@ async function setUp(world, { server = "SQL", type = "timestamptz", target = {},
     const final = await world.app.run({ ...job, ...changes });
     const seen = [final.state, final.documents.total, final.verification.checked, final.incremental.full];
     assert.deepEqual(seen, [state, read, read, reason !== undefined], JSON.stringify(final));
+    assert.equal(final.verification.extra, reason ? 0 : null);
     if (reason) assert.match(final.incremental.reason, reason);
     return final;
   }
@@ -48,6 +49,14 @@ export function incrementalBasics(world) {
     do last = await world.app.run({ ...job, ...everySecond });
     while (!last.incremental.full);
     assert.deepEqual([last.verification.deleted, await stored.countDocuments()], [1, 12]);
+  });
+
+  test("a plan names a path of source.types that no row has", async () => {
+    const job = world.job(`SELECT 1 AS _id, '[{"price": 1.5}]'::jsonb AS lines, '{"a": [1]}' AS note`, {});
+    const types = { "lines.price": "decimal", "lines.prise": "decimal", "note.a": "long", "note.b": "long" };
+    const { body } = await world.app.post("plans", { ...job, source: { ...job.source, types } });
+    const unused = body.warnings.flatMap(({ message }) => /^source.types "(.+)" is in none/.exec(message)?.[1] ?? []);
+    assert.deepEqual(unused, ["lines.prise", "note.b"]);
   });
 
   test("a job that cannot be incremental is refused", async () => {
@@ -149,6 +158,9 @@ export function incrementalHazards(world) {
     assert.deepEqual([held.watermark, codesOf(held).includes("watermark_held")], ["9", true]);
     await late.query("COMMIT");
     assert.deepEqual([(await run(3)).watermark, await stored.countDocuments()], ["11", 12]);
+
+    await sql("DELETE FROM % WHERE _id > 2");
+    assert.ok(codesOf(await run(0)).includes("watermark_ahead"));
   });
 
   test("a time without a zone stays behind the server's local clock", async (t) => {

@@ -29,7 +29,8 @@ export async function nestedTypeWarnings(
 ): Promise<Warning[]> {
   const isBuilt = BUILDS_JSON.test(relation.sql);
   const candidates = columns.filter(({ type }) => JSON_TYPES.includes(type) || (isBuilt && TEXT_TYPES.includes(type)));
-  if (candidates.length === 0) return [];
+  const unused = await unusedPathWarnings(server, relation, columns, types);
+  if (candidates.length === 0) return unused;
   const { rows, isWhole } = await sample(server, relation, candidates);
   const losses = new Losses(isBuilt);
   for (const [index, column] of candidates.entries()) {
@@ -49,11 +50,44 @@ export async function nestedTypeWarnings(
       losses.found.set(column.name, `${effect}. The first rows show none. Name their paths in source.types.`);
     }
   }
-  return [...losses.found].slice(0, MAX_WARNINGS).map(([path, text]) => ({
+  const lost = [...losses.found].slice(0, MAX_WARNINGS).map(([path, text]) => ({
     code: "nested_type_lost",
     message: `"${path}" ${text}`,
     loss: `type:${namespace}.${path}`,
   }));
+  return [...unused, ...lost];
+}
+
+/** A path within a column cannot be checked against the catalog, so it is looked for in the first rows. */
+async function unusedPathWarnings(
+  server: Server,
+  relation: Relation,
+  columns: readonly Column[],
+  types: Types | undefined,
+): Promise<Warning[]> {
+  const nested = columns.filter((column) => typesOf(column, types)?.children.size);
+  if (nested.length === 0) return [];
+  const { rows } = await sample(server, relation, nested);
+  return nested.flatMap((column, index) => {
+    const declared = typesOf(column, types);
+    const values = rows.flatMap((row) => row[index] ?? []);
+    if (!declared || values.length === 0) return [];
+    for (const value of values) markUsed(treeOf(column.codec.json(value)), declared);
+    return declared.unused().map((path) => ({
+      code: "setting_unused",
+      message: `source.types "${path}" is in none of the first rows that were read. Check its spelling.`,
+    }));
+  });
+}
+
+function markUsed(node: Node | undefined, path: TypePath | undefined): void {
+  if (!node || !path) return;
+  path.isUsed = true;
+  if (node.type === "string" && path.children.size > 0) markUsed(treeOf(node.value), path);
+  for (const [index, child] of (node.children ?? []).entries()) {
+    if (node.type === "array") markUsed(child, path.element(index));
+    else markUsed(child.children?.[1], path.field(child.children?.[0]?.value));
+  }
 }
 
 async function sample(

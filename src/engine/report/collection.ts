@@ -1,4 +1,5 @@
 /** One collection's part of a job's status. */
+import { isPartial } from "../../model/incremental.js";
 import { type PlannedCollection, rangeCount } from "../../model/plan.js";
 import { policyOf, type RunPolicy } from "../../model/policy.js";
 import type { Job } from "../../model/schema.js";
@@ -44,7 +45,11 @@ export function collectionStatus(record: JobRecord, collection: PlannedCollectio
     bytes: tally.bytes,
     ranges,
     indexBuild: steps.index?.done === false ? indexBuildOf(steps.index) : null,
-    verification: verificationOf(record.job, policy, steps.verify, steps.census),
+    verification: {
+      ...verificationOf(record.job, policy, steps.verify, steps.census),
+      // An incremental run looks only at the rows that it has read.
+      ...(isPartial(record) && { extra: null }),
+    },
   };
 }
 

@@ -31,6 +31,10 @@ export class WatermarkFinder {
     const { server } = this;
     const found = await server.within(FIND_MS, "read", (session) => this.highest(session, since));
     const value = found.value ?? before?.value;
+    if (since !== undefined && found.value === undefined && !this.column.isTime) {
+      const message = `The source no longer has a row at or past the watermark, ${since}. That is harmless if the last row was deleted. If the counter has started again, or the watermark came from a stray value, rows are missed until a full run: set source.incremental.fullEvery.`;
+      warnings.push({ code: "watermark_ahead", message });
+    }
     let open = found.undated;
     for (const ms of WAITS_MS) {
       if (open.length === 0) break;
