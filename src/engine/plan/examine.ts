@@ -3,6 +3,7 @@
 import pMap from "p-map";
 import { assess, type ExaminedCollection } from "../../assessment/assess.js";
 import { withRankedKeys } from "../../assessment/key-ranking.js";
+import { KnownNames } from "../../assessment/known-names.js";
 import { emptyProfile, profileOf } from "../../assessment/profile.js";
 import { keyUsageOf } from "../../assessment/usage.js";
 import { withVerdicts } from "../../assessment/verdicts.js";
@@ -35,8 +36,10 @@ export async function assessJob(job: Job, advice: AdviceRequest = {}): Promise<A
   const survey = await endpoints.survey();
   const hasQueries = advice.profiler === true || (advice.log ?? advice.workload) !== undefined;
   const workload = hasQueries ? await workloadOf(job, advice, survey.namespaces) : undefined;
+  const names = new KnownNames();
   const examineOne = async (namespace: Namespace): Promise<ExaminedCollection> => {
-    const examined = await examine(endpoints, job, policy, namespace, Date.now() < deadline, workload);
+    const collect = workload && names.collector();
+    const examined = await examine(endpoints, job, policy, namespace, Date.now() < deadline, workload, collect);
     const { source, profile } = examined;
     const empty = source.counted
       ? source.documents === 0
@@ -47,9 +50,11 @@ export async function assessJob(job: Job, advice: AdviceRequest = {}): Promise<A
   const examined = await pMap(survey.namespaces, examineOne, { concurrency: 4 });
   const planned = await assessExamined(endpoints, job, survey, examined, pricesWith(advice.prices));
   const afterJob = (one: ExaminedCollection) => withExistingIndexes(endpoints.target, one);
-  const assessment = workload
-    ? withVerdicts(planned, workload, await pMap(examined, afterJob, { concurrency: 4 }))
-    : planned;
+  const placed = workload ? await pMap(examined, afterJob, { concurrency: 4 }) : [];
+  for (const { source, target } of placed) {
+    for (const { definition } of [source, target]) names.addDefinition(definition, target.shardKey);
+  }
+  const assessment = workload ? withVerdicts(planned, names.hideOthers(workload), placed) : planned;
   // The survey repeats the collections' refusals, perhaps with a sentence added, and has some of its own.
   const known = assessment.refusals.map(({ message }) => message);
   const own = survey.refusals.filter(({ message }) => !known.some((one) => message.startsWith(one)));
@@ -75,6 +80,7 @@ export async function examine(
   namespace: Namespace,
   samples: boolean,
   workload?: Workload,
+  collect?: (document: Buffer) => void,
 ): Promise<ExaminedCollection> {
   const { dataset, warnings: sourceWarnings } = await source.inspect(namespace);
   const { placement, warnings: targetWarnings, refusals } = await target.place(dataset);
@@ -95,6 +101,7 @@ export async function examine(
       shardKey: placement.shardKey,
       maxDocumentBytes,
       expected: dataset.documents,
+      collect,
     });
     profile = withRankedKeys(profile, dataset, keyUsageOf(workload, nameOf(dataset)));
   }
