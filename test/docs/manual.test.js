@@ -7,6 +7,7 @@ import { test } from "node:test";
 import Ajv from "ajv/dist/2020.js";
 import { parse as parseJsonc } from "jsonc-parser";
 import { parseJob } from "../../dist/model/input/parse.js";
+import { metricsText } from "../../dist/telemetry/metrics.js";
 import { FLAGS, parseArguments, SUBCOMMANDS } from "./command-parser.js";
 import { captures, firstColumn, inPages, PAGES, ROOT, read, SOURCE } from "./pages.js";
 
@@ -135,18 +136,33 @@ test("every route that is named exists, and the reference has every route", () =
   );
 });
 
+const METRICS = captures(metricsText([], [], []), /^# HELP cosmoferry_(\w+)/gm);
+
+test("the guide has every metric, and no other", () => {
+  assertSameNames(
+    firstColumn("docs/guides/on-call.md").filter((name) => name.includes("_")),
+    METRICS,
+  );
+});
+
 /** Strings in the source that look like a code to the search below, but that no user gets as one. */
 const NOT_CODES = [
   // Names that belong to databases.
   /^(sql_\w+|check_enable_rls|cte_max_recursion_depth|max_recursive_iterations|high_priority)$/,
   /^(files_id|maxmemory_policy|mset)$/,
-  /^(default_language|language_override|cosmoferry_check)$/, // Formats of `source.types`.
+  /^(default_language|language_override|cosmoferry_check)$/,
+  // Formats of `source.types`.
   /^epoch_m?s$/,
   // A query's verdict.
   /^fans_out$/,
   // zod's issue codes.
-  /^(custom|invalid_type|unrecognized_keys)$/, // Used only inside the dashboard, and inside the SQL connector.
+  /^(custom|invalid_type|unrecognized_keys)$/,
+  // Used only inside the dashboard, and inside the SQL connector.
   /^(away|login)$/,
+  // An event in the log.
+  /^schedule_state$/,
+  // Metrics, which the source names with or without their first word.
+  ...METRICS.map((name) => new RegExp(`^(${name}|${name.slice(name.indexOf("_") + 1)})$`)),
 ];
 
 function subclassesOf(parent) {
@@ -166,7 +182,7 @@ test("the reference has every error and warning code, and no other", () => {
 test("every code or setting that another page names is in the source", () => {
   const names = inPages(({ spans }) => spans.filter((span) => /^([a-z]+(_[a-z]+)+|COSMOFERRY_\w+)$/.test(span)));
   checkEach(
-    names.filter(([, name]) => name !== "current_date"), // SQL's function.
+    names.filter(([, name]) => name !== "current_date" && !METRICS.includes(name)), // The first is SQL's function.
     (name) => assert.ok(new RegExp(`\\b${name}\\b`).test(SOURCE), "not in the source"),
   );
 });
