@@ -153,6 +153,8 @@ const NOT_CODES = [
   /^(default_language|language_override|cosmoferry_check)$/,
   // Formats of `source.types`.
   /^epoch_m?s$/,
+  // Metrics, and an event in the log.
+  /^(job|schedule|notifications)_(?!not_found$)/,
   // A query's verdict.
   /^fans_out$/,
   // zod's issue codes.
