@@ -22,6 +22,7 @@ const HOSTS = 4;
 const ACTIVITIES_PER_HOST = 2;
 const ROUND_TRIP_MS = 200;
 const DOCUMENTS = 32_000;
+const COLD_DOCUMENTS = 20_000;
 /** Small batches leave the round trips as a lane's only limit. */
 const BOUND_BY_LATENCY = { verify: "none", maxBatchSize: 25 };
 const TARGET_SPEEDUP = 3.2;
@@ -32,7 +33,7 @@ const JOB_TIMEOUT_MS = 10 * 60_000;
 const documentFor = (number) => ({ _id: orderId(number), counted: SLOW, text: "x".repeat(941) });
 const DOCUMENT_BYTES = BSON.calculateObjectSize(documentFor(0));
 
-const SCENARIOS = { speed, limits };
+const SCENARIOS = { speed, cold, limits };
 
 export async function benchScaleOut({ words }) {
   buildProjects();
@@ -54,8 +55,6 @@ async function speed({ fillSource, addHosts, begin }) {
   const late = await addHosts(HOSTS - 1);
   await joined.ended();
   const four = await (await begin("four", BOUND_BY_LATENCY)).ended();
-
-  const speedup = one.seconds("copyRange") / four.seconds("copyRange");
   console.table({ "1 host": timesOf(one), [`${HOSTS} hosts`]: timesOf(four) });
   const gigabytes = (DOCUMENTS * DOCUMENT_BYTES) / 1e9;
   console.table(
@@ -70,16 +69,29 @@ async function speed({ fillSource, addHosts, begin }) {
       ]),
     ),
   );
-  reportTarget(
-    `${HOSTS} hosts copy ${speedup.toFixed(2)} times as fast as one (at least ${TARGET_SPEEDUP})`,
-    speedup >= TARGET_SPEEDUP,
-  );
+  reportSpeedup("hosts", one, four);
   for (const host of late) {
     // A lane that finds no work ends at once.
     const [began, ended] = ["began", "ended"].map((at) => activities(host.calls(), "joined", "copyRange", at));
     const [waited, worked] = [began[0]?.at - host.calls()[0].at, ended.at(-1)?.at - began[0]?.at].map(inSeconds);
     reportTarget(`a host that joined had a lane ${waited} s after its start, and copied for ${worked} s`, worked > 2);
   }
+}
+
+/** The second job is sent as soon as the hosts have started, before they have shared out the task hub's partitions. */
+async function cold({ fillSource, addHosts, begin }) {
+  await Promise.all([fillSource(COLD_DOCUMENTS), addHosts(1)]);
+  const one = await (await begin("one", BOUND_BY_LATENCY)).ended();
+  await addHosts(HOSTS - 1);
+  reportSpeedup("hosts that have just started", one, await (await begin("four", BOUND_BY_LATENCY)).ended());
+}
+
+function reportSpeedup(hosts, one, four) {
+  const speedup = one.seconds("copyRange") / four.seconds("copyRange");
+  reportTarget(
+    `${HOSTS} ${hosts} copy ${speedup.toFixed(2)} times as fast as one (at least ${TARGET_SPEEDUP})`,
+    speedup >= TARGET_SPEEDUP,
+  );
 }
 
 async function limits({ fillSource, addHosts, begin, reads }) {
