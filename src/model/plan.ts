@@ -60,8 +60,9 @@ export interface Dataset extends Namespace {
   /** Whether `documents` is the source's exact count of what will be read, and not an estimate. */
   counted: boolean;
   bytes: number;
-  /** How many of `documents` are already known to be rejects, whatever the target is. */
-  unfit?: number;
+  /** How many of `documents` are already known to be rejects, whatever the target is. */ unfit?: number;
+  /** How many of those are rows that could not be read, so that their ids are unknown. */
+  unreadable?: number;
   /** The field that ranges are cut on, where that is not `_id`. */
   key?: string;
   /** In an online job: every read must reflect the writes up to this change stream position. */

@@ -145,7 +145,7 @@ test("rows without an _id keep theirs when the file is corrected or grows, and t
   assert.deepEqual((await stored("named"))[0], { _id: "Ann-01067", name: "Ann", zip: "01067" });
 });
 
-test("a verification finds what differs from a folder of exports, and a repair mends it", async () => {
+test("a verification finds what differs from a folder of exports, and a repair fixes it", async () => {
   const { name, to } = world.fresh();
   write("exports/items.json.gz", gzipSync(lines(numbered(20))));
   const [job, items] = [jobOn("exports", name), to.collection("items")];
@@ -154,6 +154,15 @@ test("a verification finds what differs from a folder of exports, and a repair m
   assert.deepEqual([verification.missing, verification.different, verification.extra], [1, 1, 1]);
   await ends("succeeded", job, "repairs?deleteExtras=true");
   assert.deepEqual(await items.find().sort({ _id: 1 }).toArray(), numbered(20));
+});
+
+test("a repair deletes nothing as extra while a row cannot be read", async () => {
+  const { name, to } = world.fresh();
+  write("damaged.json", `${lines(numbered(3))}{"_id": 3, "at": {"$date": "never"}}\n`);
+  await to.collection("damaged").insertMany(numbered(4));
+  const { error } = await ends("failed", jobOn("damaged.json", name), "repairs?deleteExtras=true");
+  assert.equal(error.code, "invalid_file");
+  assert.equal(await to.collection("damaged").countDocuments(), 4);
 });
 
 test("a file that changes during the job fails it, and a resume copies the new file", async (t) => {

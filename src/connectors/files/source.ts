@@ -112,6 +112,7 @@ export class FileSource implements Source, Scanner, DriftDetector {
       // The copy counts a bucket's measurements.
       counted: scan.share === undefined && dataset.layout !== "buckets",
       unfit: tally.bad + tally.repeats.length,
+      unreadable: tally.bad,
     };
     const unsafeTtl = tally.numericTtl.length > 0 ? tally.numericTtl : undefined;
     return { dataset: { ...dataset, ...size, unsafeTtl }, warnings };

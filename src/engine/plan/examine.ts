@@ -111,6 +111,10 @@ export async function examine(
     const message = `The query on ${nameOf(dataset)} uses ${dataset.unrepeatable}, so it cannot tell which documents are extra. Repair without deleting extras, or change the query.`;
     refusals.push({ code: "query_not_repeatable", message });
   }
+  if (dataset.unreadable && policy.extras === "delete" && copied) {
+    const message = `${nameOf(dataset)} has rows that cannot be read, so their documents on the target would be deleted as extra. Correct the rows, or repair without deleting extras.`;
+    refusals.push({ code: "invalid_file", message });
+  }
   const { filter, pipeline } = queryFieldsOf(job, dataset);
   const filtered = dataset.layout !== "staged" && (filter ?? pipeline) !== undefined;
   const warnings = [...sourceWarnings, ...targetWarnings, ...schemaWarnings];
