@@ -154,7 +154,7 @@ const NOT_CODES = [
   // Formats of `source.types`.
   /^epoch_m?s$/,
   // Metrics, and an event in the log.
-  /^(job|schedule|notifications)_(?!not_found$)/,
+  /^(job|schedule|notifications)_(?!(not_found|too_large|exists)$)/,
   // A query's verdict.
   /^fans_out$/,
   // zod's issue codes.
