@@ -22,6 +22,13 @@ export function lossesIn(warnings: readonly Warning[]): string[] {
   return [...new Set(warnings.flatMap(({ loss }) => loss ?? []))];
 }
 
+/** Adds the first of `more` for each loss that `warnings` lack. */
+export function withNewLosses(warnings: readonly Warning[], more: readonly Warning[]): Warning[] {
+  const all = [...warnings];
+  for (const warning of more) if (!all.some(({ loss }) => loss === warning.loss)) all.push(warning);
+  return all;
+}
+
 export function accepts({ accept = [] }: Terms, loss: string | undefined): boolean {
   return loss !== undefined && (accept.includes(loss) || partsOf(loss).every((part) => accept.includes(part)));
 }

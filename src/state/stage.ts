@@ -8,6 +8,7 @@ import pMap from "p-map";
 import type { Restriction } from "../model/contracts/restrictions.js";
 import type { StepContext } from "../model/contracts/step.js";
 import type { Namespace } from "../model/selection.js";
+import type { Warning } from "../model/status.js";
 import * as blobs from "./blobs.js";
 import { damaged, type Piece, readPacked, writePacked } from "./packed.js";
 import { StateBlob } from "./state-blob.js";
@@ -36,6 +37,8 @@ export interface ExtractCheckpoint {
   reading: number;
   /** The restrictions that were in force at the end of any range. */
   restrictions?: Restriction[];
+  /** What converting the rows has lost. */
+  warnings?: Warning[];
 }
 
 /** A few megabytes of rows, encoded as the target's documents. */

@@ -12,6 +12,14 @@ const typed = (job, types) => ({ ...job, source: { ...job.source, types } });
 export function nestedTypes(world) {
   const lines = `jsonb_build_array(jsonb_build_object('price', 19.90, 'big', 0.12345678901234567891, 'at', '${AT}'::timestamptz))`;
 
+  test("a strict load is refused for a time that stays text, however late its row comes", async () => {
+    const at = "timestamptz '2024-01-01Z' + (n / 2500) * interval '1 microsecond'";
+    const job = world.job(`SELECT n AS _id, ${at} AS at FROM generate_series(1, 2500) n`, {}, { strict: true });
+    const { error } = await world.runExpecting("failed", job);
+    assert.match(error.message, /finer than a millisecond.*"accept": \["column:at"\]/);
+    assert.equal(await world.stored(job).countDocuments(), 0);
+  });
+
   test("a plan names each type that JSON loses, and source.types keeps it", async () => {
     const job = world.job(
       `SELECT '${HEX}' AS _id, 1067 AS zip, ${lines} AS lines, '{"a":[1.50]}' AS note, NULL::int AS none

@@ -3,6 +3,7 @@
 import { hash } from "node:crypto";
 import { connectionNamed } from "../../model/connections.js";
 import type { Connector } from "../../model/contracts/connector.js";
+import type { Converting } from "../../model/contracts/conversions.js";
 import type { Feed, RowConverter } from "../../model/contracts/feed.js";
 import type { Restrictable, Restriction } from "../../model/contracts/restrictions.js";
 import type { StepContext } from "../../model/contracts/step.js";
@@ -23,7 +24,7 @@ import { nestedTypeWarnings } from "./nested-types.js";
 import { boundsOf } from "./ranges.js";
 import { readingOf } from "./reading.js";
 import { queryTextOf, type Relation, select } from "./statements/relation.js";
-import { typeFallbackWarnings } from "./type-fallbacks.js";
+import { noticingFallbacks, typeFallbackWarnings } from "./type-fallbacks.js";
 import { withDeclaredTypes } from "./values/declared.js";
 
 const COUNT_MS = 3_000;
@@ -55,7 +56,7 @@ export async function openSql(job: Job): Promise<Feed<Row>> {
   return new SqlFeed(job, server, await inspect(job, server));
 }
 
-class SqlFeed implements Feed<Row>, Restrictable {
+class SqlFeed implements Feed<Row>, Restrictable, Converting {
   readonly namespace: Namespace;
   readonly reading: RowConverter<Row>;
   readonly increments: SqlIncrements | undefined;
@@ -63,6 +64,7 @@ class SqlFeed implements Feed<Row>, Restrictable {
   private readonly typed: readonly Column[];
   /** The connection string says that its user is meant to see only part of the data. */
   private readonly allowsRestricted: boolean;
+  private readonly fallbacks = new Map<string, Warning>();
 
   constructor(
     private readonly job: Job,
@@ -72,7 +74,7 @@ class SqlFeed implements Feed<Row>, Restrictable {
     this.namespace = { database: source.database, collection: source.table?.name ?? "query" };
     const { types, incremental } = job.source;
     this.typed = withDeclaredTypes(source.columns, types);
-    this.reading = readingOf(this.typed);
+    this.reading = readingOf(noticingFallbacks(server.dialect, this.typed, this.fallbacks));
     this.increments = incremental && new SqlIncrements(incremental, server, source, digestOf(typesIn(source.columns)));
     this.allowsRestricted = isOn(server.address, "allowrestricted");
   }
@@ -91,6 +93,10 @@ class SqlFeed implements Feed<Row>, Restrictable {
       ? []
       : [typeFallbackWarnings(server, relation, typed), nestedTypeWarnings(server, relation, typed, naming)];
     return (await Promise.all([...ofTypes, incrementalWarnings(job), this.increments?.warnings() ?? []])).flat();
+  }
+
+  conversionWarnings(): Warning[] {
+    return [...this.fallbacks.values()];
   }
 
   async restrictions(): Promise<Restriction[]> {

@@ -28,8 +28,26 @@ export async function typeFallbackWarnings(
     const values = rows.flatMap((row) => row[index] ?? []);
     const fallback = values.find((value) => column.codec.bson(writer, value) === Type.string);
     if (fallback === undefined) return [];
-    return [{ code: "kept_as_text", message: messageFor(dialect, column, fallback), loss: `column:${column.name}` }];
+    return [warningFor(dialect, column, fallback)];
   });
+}
+
+/** The same columns, which put a warning into `found`, under their name, for the first value that falls back. */
+export function noticingFallbacks(dialect: Dialect, columns: readonly Column[], found: Map<string, Warning>): Column[] {
+  return columns.map((column) => {
+    const { name, codec } = column;
+    if (!codec.fallsBackFrom) return column;
+    const bson = (writer: BsonWriter, value: string): number => {
+      const type = codec.bson(writer, value);
+      if (type === Type.string && !found.has(name)) found.set(name, warningFor(dialect, column, value));
+      return type;
+    };
+    return { ...column, codec: { ...codec, bson } };
+  });
+}
+
+function warningFor(dialect: Dialect, column: Column, value: string): Warning {
+  return { code: "kept_as_text", message: messageFor(dialect, column, value), loss: `column:${column.name}` };
 }
 
 function messageFor(dialect: Dialect, { name, codec }: Column, value: string): string {

@@ -4,11 +4,13 @@
  */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Converting } from "../../model/contracts/conversions.js";
 import type { Feed } from "../../model/contracts/feed.js";
 import type { Restrictable } from "../../model/contracts/restrictions.js";
 import { millisecondsIn } from "../../model/durations.js";
 import { Problem, Refusal } from "../../model/errors.js";
 import { refuseAbove } from "../../model/limits.js";
+import { withNewLosses } from "../../model/losses.js";
 import { hasReadLimit } from "../../model/rate-limits.js";
 import type { Status, Warning } from "../../model/status.js";
 import { sum } from "../../model/sum.js";
@@ -105,6 +107,7 @@ export async function extractRange(activity: ActivityContext): Promise<ActivityR
         ...(checkpoint.restrictions ?? []),
         ...((await feed.restrictions?.()) ?? []),
       ]);
+      checkpoint.warnings = withNewLosses(checkpoint.warnings ?? [], feed.conversionWarnings?.() ?? []);
       if (checkpoint.numbers || number !== call.lane + numbers.length * lanes)
         checkpoint.numbers = [...numbers, number];
       checkpoint.ranges.push(segments);
@@ -123,7 +126,7 @@ export async function extractRange(activity: ActivityContext): Promise<ActivityR
 async function openBothEnds(
   activity: ActivityContext,
   stage: Stage,
-): Promise<{ feed: Feed & Restrictable; writer: SegmentWriter<unknown> }> {
+): Promise<{ feed: Feed & Restrictable & Converting; writer: SegmentWriter<unknown> }> {
   const { record } = activity;
   checkUnmoved(record);
   const target = await activity.open("target", () => openTarget(record));

@@ -3,6 +3,7 @@
 import { Problem } from "../../model/errors.js";
 import { isPartial } from "../../model/incremental.js";
 import { refuseAbove } from "../../model/limits.js";
+import { withNewLosses } from "../../model/losses.js";
 import { RejectBudget } from "../../model/reject-budget.js";
 import { sum } from "../../model/sum.js";
 import { type Segment, Stage, stagedRanges } from "../../state/stage.js";
@@ -34,7 +35,11 @@ export async function finalizeSnapshot({ record }: ActivityContext): Promise<voi
   const segments = await markDuplicates(stage, extracted, (duplicates) =>
     budget.checkStaged(unfit, duplicates, example),
   );
-  const { namespace, startedAt, warnings } = extraction;
+  const { namespace, startedAt } = extraction;
+  const warnings = withNewLosses(
+    extraction.warnings,
+    checkpoints.flatMap((checkpoint) => checkpoint?.warnings ?? []),
+  );
   const restrictions = distinctRestrictions(checkpoints.flatMap((checkpoint) => checkpoint?.restrictions ?? []));
   const [load, origin] = [loadOf(record.job), originOf(record.job)];
   await blob.save({
