@@ -153,7 +153,9 @@ export class Placer {
     if (!existing && can.sharding) return { shardKey };
     if (shardKey && shardKey !== paths[0]) {
       const reason = existing ? "is already on the target and stays as it is" : "goes to a server that has no shards";
-      findings.warn(
+      findings.lose(
+        "option",
+        "shardKey",
         "setting_unused",
         `${findings.namespace} ${reason}, so the shard key "${shardKey}" is not applied.`,
       );
