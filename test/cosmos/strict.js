@@ -109,11 +109,12 @@ test("a loss that only the documents show stops a strict job before the copy, un
   assert.equal((await world.succeeded({ ...append, accept: acceptLineOf(error) })).attempt, 2);
 });
 
-test("documents that are too large are a loss, whose rejects are still listed once it is accepted", async () => {
+test("documents that are too large are a loss, and a job that accepts it runs but ends incomplete", async () => {
   const { name, from, job } = world.fresh();
   await from.collection("c").insertMany([{ _id: 1 }, { _id: 2, text: "x".repeat(2_500_000) }]);
   await assertRefused(job({ strict: true }), [`documents:${name}.c`]);
-  const { id } = await world.succeeded(job({ strict: true, accept: [`documents:${name}.c`] }));
+  const { id, state, documents } = await world.app.run(job({ strict: true, accept: [`documents:${name}.c`] }));
+  assert.deepEqual([state, documents.copied], ["incomplete", 1]);
   assert.equal((await world.app.all(id, "rejects")).length, 1);
 });
 

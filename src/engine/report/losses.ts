@@ -12,7 +12,6 @@ import {
 import { type NotReadyReason, readiness } from "../../model/replies/readiness.js";
 import type { Job } from "../../model/schema.js";
 import { type CollectionStatus, hasReached, type Status, type SyncStatus } from "../../model/status.js";
-import { sum } from "../../model/sum.js";
 
 /** `isFinal` says that every step has run, so no further loss can be found. */
 export function withLosses(job: Job, status: Status, isFinal = false): Status {
@@ -31,36 +30,25 @@ export function withLosses(job: Job, status: Status, isFinal = false): Status {
       ...(hasReached(status.step, "prepare") ? unusedAccepts(job, losses, isFinal) : []),
     ],
   };
-  return status.sync ? { ...judged, sync: syncWithLosses(job, judged, status.sync, losses) } : judged;
+  return status.sync ? { ...judged, sync: syncWithLosses(judged, status.sync, losses) } : judged;
 }
 
-/** Whether everything arrived, except for the losses that the job accepts. */
-export function isComplete(job: Job, status: Status): boolean {
-  const { missing, extra, different } = status.verification;
-  // A reject shows in the verification as missing or, if the target has an older version, as different.
-  const explained = sum(acceptedRejects(job, status), ({ documents, verification }) =>
-    Math.min(documents.rejected, (verification.missing ?? 0) + (verification.different ?? 0)),
-  );
-  const differs = Boolean(extra) || (missing ?? 0) + (different ?? 0) > explained;
-  return !(differs || hasOtherRejects(job, status) || status.warnings.some(({ shortfall }) => shortfall));
+/** Whether every document arrived, and nothing else is short but what the job accepts. A reject always counts. */
+export function isComplete({ verification, documents, warnings }: Status): boolean {
+  const { missing, extra, different } = verification;
+  return !(missing || extra || different || documents.rejected || warnings.some(({ shortfall }) => shortfall));
 }
 
 function acceptedRejects(job: Job, { collections }: Status): CollectionStatus[] {
   return collections.filter(({ namespace, documents }) => documents.rejected && accepts(job, documentsLoss(namespace)));
 }
 
-function hasOtherRejects(job: Job, status: Status): boolean {
-  return status.documents.rejected > sum(acceptedRejects(job, status), ({ documents }) => documents.rejected);
-}
-
-function syncWithLosses(job: Job, status: Status, sync: SyncStatus, losses: string[]): SyncStatus {
+function syncWithLosses(status: Status, sync: SyncStatus, losses: string[]): SyncStatus {
   const named = losses.length > 0 ? { ...sync, losses } : sync;
   // After the cutover, a job is not ready and waits for nothing.
   if (!sync.ready && !sync.waitingFor?.length) return named;
   const open = status.warnings.filter(({ loss, shortfall, accepted }) => (loss ? !accepted : shortfall));
-  const waits: NotReadyReason[] = (sync.waitingFor ?? []).filter(
-    (wait) => wait !== "rejects" || hasOtherRejects(job, status),
-  );
+  const waits: NotReadyReason[] = [...(sync.waitingFor ?? [])];
   const isIndex = (loss: string | undefined): boolean => loss?.startsWith("index:") ?? false;
   if (status.collections.some(({ indexBuild }) => indexBuild) || open.some(({ loss }) => isIndex(loss)))
     waits.push("index");

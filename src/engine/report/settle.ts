@@ -21,7 +21,7 @@ export async function settle(activity: ActivityContext): Promise<ActivityResult>
   let outcome: Pick<JobRecord, "state" | "error"> | undefined;
   if (ending.complete) {
     const status = withLosses(record.job, (await progressOf(record)).status, true);
-    outcome = { state: isComplete(record.job, status) ? "succeeded" : "incomplete", error: null };
+    outcome = { state: isComplete(status) ? "succeeded" : "incomplete", error: null };
     const { assessment } = await activity.plan();
     const indexWarnings = status.warnings.filter(({ code }) => code.startsWith("index_")).length;
     await run.saveReport({

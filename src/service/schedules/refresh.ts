@@ -2,7 +2,6 @@
 
 import type { Orchestrations } from "../../engine/activity/messages.js";
 import { fingerprintOf, idFor, jobFor, type Task } from "../../model/identity.js";
-import { documentsLoss } from "../../model/losses.js";
 import { isStaged } from "../../model/route.js";
 import type { Job } from "../../model/schema.js";
 import { retryOnConflict } from "../../state/contention.js";
@@ -22,10 +21,7 @@ export function startRefresh(sent: Job, orchestrations: Orchestrations): Promise
     const stored = await findJob(id);
     const earlier = stored?.value;
     if (await isOccupied(earlier, orchestrations)) return undefined;
-    // A run that accepts rejects can succeed without having written every row.
-    const isWhole =
-      earlier?.state === "succeeded" && !earlier.job.accept?.some((loss) => loss.startsWith(documentsLoss("")));
-    const previousRun = isWhole && earlier.fingerprint === fingerprint ? earlier.run : undefined;
+    const previousRun = earlier?.state === "succeeded" && earlier.fingerprint === fingerprint ? earlier.run : undefined;
     return startNewRun({ id, job, task, fingerprint, adopted: [], previousRun }, stored, orchestrations);
   });
 }
