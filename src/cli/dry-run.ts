@@ -1,6 +1,6 @@
 /** `--dry-run`: prints what a cutover or a rollback would do, lose and take. */
 import type { CutoverDryRun } from "../model/dry-run.js";
-import { describeReverse, whyNotReady } from "../model/replies/readiness.js";
+import { describeReverse, whyNotReady, whyNotReversible } from "../model/replies/readiness.js";
 import { counted } from "../model/replies/wording.js";
 import { appFlag, runCommand } from "./app.js";
 import { duration, table } from "./format.js";
@@ -18,11 +18,11 @@ export function dryRun(action: Action, id: string, options: CommonOptions & { re
 
 function describe(action: Action, result: CutoverDryRun, flag: string): string[] {
   const { id, steps, downtimeSeconds, losses, rejected, rejects, outcome, reverse } = result;
-  const reason = whyNotReady(result);
+  const [reason, caveat] = [whyNotReady(result), whyNotReversible(result)];
   const time = (seconds: number | null): string => (seconds === null ? "unknown" : duration(seconds));
   return [
     `Dry run of the ${action} of ${id}. Nothing was changed.`,
-    reason ? `Not ready for ${action}: ${reason}.` : `Ready for ${action}.`,
+    reason ? `Not ready for ${action}: ${reason}.` : `Ready for ${action}${caveat ? `, but ${caveat}` : ""}.`,
     "",
     ...table(steps.map(({ description, seconds }) => [`  ${time(seconds)}`, description])),
     downtimeSeconds === null

@@ -36,6 +36,18 @@ export interface OldSourceWrites {
   example?: string;
   /** Some such documents are not among `items`. */
   hasUnlisted?: boolean;
+  /** The job has written nothing after `position`. */
+  isAfterOwnWrites?: boolean;
+  /** The keys of those `suspects` that the job's own writes cannot explain. */
+  certain?: string[];
+}
+
+/** Documents of the old source that are deleted for a moment, in base64. The namespace is the new target's. */
+export interface OldVersions {
+  namespace: string;
+  documents: string[];
+  /** Their ids, and those of the new documents that wait for their unique values. */
+  rawIds: string[];
 }
 
 const BUCKETS = 64;
@@ -51,6 +63,10 @@ export class ReverseStore {
     return new StateBlob(`${this.folder}old-source-writes.json`, true);
   }
 
+  oldVersions(): StateBlob<OldVersions> {
+    return new StateBlob(`${this.folder}old-versions.json`, true);
+  }
+
   /** Some of the documents that the job has written although they look like ones that the forward job left out. */
   written(bucket: number): StateBlob<{ keys: string[] }> {
     return new StateBlob(`${this.folder}written-${bucket}.json`, true);
@@ -59,6 +75,11 @@ export class ReverseStore {
 
 export function keyOf({ namespace, rawId }: RecheckEntry): string {
   return `${rawId} ${namespace}`;
+}
+
+export function entryOf(key: string): RecheckEntry {
+  const space = key.indexOf(" ");
+  return { rawId: key.slice(0, space), namespace: key.slice(space + 1) };
 }
 
 export function bucketOf(key: string): number {

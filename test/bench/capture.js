@@ -51,10 +51,13 @@ export function benchCutover({ documents, rounds }) {
       await app.when(id, ({ sync }) => sync?.ready, TIMEOUT_MS);
       // A small copy is ready before the rechecks for its late writes are due.
       await sleep(5000);
+      const { stdout: rehearsal } = await cosmoferry([...args, "--dry-run", "--json"], { cwd: app.cwd });
       const lastWrite = await stopWriting();
       const { code, stdout, stderr } = await cosmoferry(args, { cwd: app.cwd });
       seconds[args[0]].push((performance.now() - lastWrite) / 1000);
       assert.equal(code, 0, stdout + stderr);
+      const took = toTenths(seconds[args[0]].at(-1));
+      console.log(`${args[0]}: ${took} s, where the dry run expected ${JSON.parse(rehearsal).downtimeSeconds} s`);
       const [from, to] = await Promise.all([source, target].map((one) => one.db("bench").command({ dbHash: 1 })));
       assert.equal(to.md5, from.md5, `the two ends hold other bytes after the ${args[0]}`);
     };

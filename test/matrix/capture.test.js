@@ -128,3 +128,36 @@ test("a job that falls behind while syncing captures again, and writes an often 
   assert.deepEqual([final.attempt, final.sync.changes, (await updates()) - before], [1, 100 * HOT + 1, HOT]);
   await assertSameDocuments(counters, to.collection("counters"));
 });
+
+test("a job captures between its retries while the target fails", async (t) => {
+  const { from, to, job } = world.fresh();
+  await from.collection("c").insertMany(numbered(5));
+  const id = await world.syncing(job());
+  const recover = await world.target.fail({ failCommands: ["insert", "update"], errorCode: 91 });
+  t.after(recover);
+  await from.collection("c").insertOne({ _id: "during the outage" });
+  await world.app.when(id, ({ retrying, captured }) => retrying && captured?.pending === 1);
+  await recover();
+  await world.cutOver(id);
+  await assertSameDocuments(from.collection("c"), to.collection("c"));
+});
+
+test("a collection that is dropped during the copy stops the job before the copy ends", async (t) => {
+  const { name, from, to, job } = world.fresh();
+  await from.collection("large").insertMany(numbered(DOCUMENTS));
+  await from.collection("small").insertOne({});
+  const copying = await holdInserts(t, world.target, { namespace: `${name}.large` });
+  const id = await world.app.start(job({ online: true, concurrency: 1, maxBatchSize: 10 }));
+  await copying.reached();
+  await from.collection("small").drop();
+  await world.app.when(id, ({ error }) => error?.code === "source_restructured");
+  await copying.trickle();
+  await world.settled(id);
+  assert.ok((await to.collection("large").countDocuments()) < DOCUMENTS);
+  await copying.open();
+
+  await world.app.post(`migrations/${id}/resume`);
+  await world.when(id, ({ sync }) => sync?.verified);
+  await assertSameDocuments(from.collection("large"), to.collection("large"));
+  await world.app.post(`migrations/${id}/cancel`);
+});

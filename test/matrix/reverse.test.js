@@ -11,6 +11,7 @@ import { all, keepWriting, numbered, onlineSteps } from "../online/world.js";
 import { startStandIn } from "../stand-in/index.js";
 import { startAzureDocumentDb } from "../stand-in/services/azure-documentdb.js";
 import { assertWarned, codesOf } from "../support/cosmos.js";
+import { holdInserts } from "../support/hold.js";
 import { connectionSettings, cosmoferry, launch, scratchFolder, startApp, until } from "../support/product.js";
 import { startServer, useWorld } from "../support/world.js";
 
@@ -162,6 +163,34 @@ describe("a reverse job", { concurrency: true }, () => {
     );
   });
 
+  test("keeps a refused document whose unique value another wants", async () => {
+    const { from, to, job } = world.fresh();
+    const [old, copy] = [from.collection("c"), to.collection("c")];
+    await old.insertMany(numbered(5, (email) => ({ email })));
+    const { id, reverse } = await reversed(job());
+    await old.createIndex({ email: 1 }, { unique: true });
+    await copy.updateMany({ _id: { $gt: 0 } }, [{ $set: { email: { $arrayElemAt: [[0, 0, 1, 4, 3], "$_id"] } } }]);
+    await rollBack(id, "incomplete");
+    assert.equal((await world.app.all(reverse, "rejects")).length, 2);
+    assert.deepEqual(
+      (await all(old)).map(({ email }) => email),
+      [0, 1, 2, 4, 3],
+    );
+  });
+
+  test("reports a write to the old source that the application's change replaces", async () => {
+    const { from, to, job } = world.fresh();
+    await from.collection("c").insertMany(numbered(5));
+    const { id, reverse } = await reversed(job());
+    await to.collection("c").updateOne({ _id: 0 }, { $set: { own: true } });
+    await arrives(from.collection("c"), { own: true });
+    await world.when(reverse, ({ sync }) => sync.ready && sync.changes === 1);
+    await world.pause(reverse);
+    await from.collection("c").updateOne({ _id: 1 }, { $set: { stray: true } });
+    await to.collection("c").updateMany({}, { $set: { later: true } });
+    assertWarned(await rollBack(id), "old_source_written", /1 document on the old source, first _id .*1.*replaced/);
+  });
+
   test("takes documents that expire at both ends for neither a writer nor a difference", async () => {
     const { from, to, job } = world.fresh();
     await from.collection("c").insertOne({ _id: "stays" });
@@ -268,6 +297,45 @@ describe("a reverse job", { concurrency: true }, () => {
     assert.match(rollback.stdout, /^Rolled back after/);
     await assertSameDatabase(from, to);
   });
+});
+
+test("a reverse job puts back the old versions that it had deleted when it was killed", async (t) => {
+  const { name, from, to, job } = world.fresh();
+  const old = from.collection("c");
+  await old.insertMany(numbered(3, (email) => ({ email })));
+  const { id, reverse } = await reversed(job());
+  await old.createIndex({ email: 1 }, { unique: true });
+  const inserting = await holdInserts(t, world.source, { namespace: `${name}.c` }, { after: 0 });
+  await to.collection("c").updateMany({ _id: { $gt: 0 } }, { $set: { email: 0 } });
+  await inserting.reached();
+  await world.app.stop("SIGKILL");
+  await inserting.open();
+  assert.equal(await old.countDocuments(), 1);
+
+  world.app = await startApp(world.connections, { cwd: world.app.cwd });
+  await world.app.post(`migrations/${reverse}/resume`);
+  await rollBack(id, "incomplete");
+  assert.deepEqual(
+    await all(old),
+    numbered(3, (email) => ({ email })),
+  );
+});
+
+test("a job says beforehand that it cannot be reversed after a write that was not answered", async (t) => {
+  const { from, job } = world.fresh();
+  await from.collection("c").insertMany(numbered(3));
+  const id = await world.syncing(job({ verify: "none" }));
+  t.after(await world.target.fail({ failCommands: ["insert"], closeConnection: true }, { times: 1 }));
+  await from.collection("c").insertOne({ _id: "unanswered" });
+  await world.when(id, ({ sync }) => sync.ready && sync.waitingFor.join() === "reverse");
+  const { stdout } = await cosmoferry(["cutover", id, "--dry-run"], { cwd: world.app.cwd });
+  assert.match(stdout, /--reverse is refused for now/);
+  for (const query of ["reverse=true&dryRun=true", "reverse=true"]) {
+    const { body } = await world.app.post(`migrations/${id}/cutover?${query}`);
+    assert.equal(body.code, "cannot_reverse");
+    assert.match(body.detail, /Ask again after/);
+  }
+  await world.app.post(`migrations/${id}/cancel`);
 });
 
 test("a reverse job is refused before the cutover if it may not write to the old source", async (t) => {

@@ -18,7 +18,7 @@ import type { SyncCheckpoint } from "./checkpoint.js";
 import { RunReader } from "./sorted-runs.js";
 
 /** The job captures once it lags by this share of the oplog window, within these bounds. */
-const MAX_LAG = { ofWindow: 0.25, minMs: 5000, maxMs: 60_000 };
+export const MAX_LAG = { ofWindow: 0.25, minMs: 5000, maxMs: 60_000 };
 /** A round that ends with less lag than this is the last, whatever its size. */
 const CAUGHT_UP_MS = 1000;
 const WATCH_MS = 1000;

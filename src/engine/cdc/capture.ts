@@ -1,14 +1,16 @@
 /** The capture step, which reads the change stream of an online job from before its plan until its sync step begins. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { openerFor } from "../../connectors/registry.js";
-import type { ChangeFeed } from "../../model/contracts/change-capture.js";
+import type { ChangeFeed, Changes } from "../../model/contracts/change-capture.js";
 import { Problem, RetryableError } from "../../model/errors.js";
+import { nameOf } from "../../model/selection.js";
 import { hasReached } from "../../model/status.js";
 import { Conflict } from "../../state/blobs.js";
 import { type ActivityContext, checkUnmoved, DONE, MORE, STOP } from "../activity/context.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { isCaptured } from "./captured-collections.js";
 import { Capturer, newCapture, READ_PAUSE_MS } from "./capturer.js";
+import { throwIfRestructured } from "./schema-changes.js";
 
 const POLL_MS = 1000;
 /** A worker runs only a few activities at once, so a call ends after this long to let others run. */
@@ -56,6 +58,15 @@ export async function captureChanges(activity: ActivityContext): Promise<Activit
   }
 }
 
+/** The sync step would stop the job for the same reason, but only after a copy that may take days. */
+async function stopIfRestructured(activity: ActivityContext, changes: Changes["schemaChanges"]): Promise<void> {
+  const record = await activity.recordIfWanted();
+  if (!record || !hasReached(record.step, "copy") || hasReached(record.step, "sync")) return;
+  const copied = (await activity.plan()).collections.filter(({ target }) => target.action !== "skip");
+  const names = new Set(copied.map(({ source }) => nameOf(source)));
+  throwIfRestructured(changes, (namespace) => names.has(nameOf(namespace)));
+}
+
 async function capture(activity: ActivityContext): Promise<ActivityResult> {
   const feed = await openChangeFeed(activity);
   // Cosmos DB keeps each document's latest change for ever, and reading its streams costs request units.
@@ -74,7 +85,8 @@ async function capture(activity: ActivityContext): Promise<ActivityResult> {
   const endsAt = Date.now() + CALL_MS;
   try {
     for (let polledAt = Date.now(); ; ) {
-      const { full } = await capturer.read(collections);
+      const { full, schemaChanges } = await capturer.read(collections);
+      if (schemaChanges.length > 0) await stopIfRestructured(activity, schemaChanges);
       if (!full) await sleep(READ_PAUSE_MS);
       const isOver = activity.isOver || Date.now() >= endsAt;
       const saves = isOver || capturer.isSaveDue;

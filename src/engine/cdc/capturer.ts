@@ -52,7 +52,7 @@ export class Capturer {
   }
 
   /** Reads one batch. After an error, the next read opens the stream again. */
-  async read(collections: readonly Namespace[]): Promise<Pick<Changes, "full">> {
+  async read(collections: readonly Namespace[]): Promise<Pick<Changes, "full" | "schemaChanges">> {
     this.stream ??= this.feed.follow(this.reached.position, STREAM_WAIT_MS);
     const changes = await this.stream.next(BATCH_SIZE, collections).catch(async (error: unknown) => {
       await this.closeStream();

@@ -1,5 +1,4 @@
 /** Applies changes by id: rereads each document from the source, then writes it to the target or deletes it there. */
-import { Readable } from "node:stream";
 import pMap from "p-map";
 import { printableId } from "../../bson/extended-json.js";
 import { byteLength, idOf, Raw } from "../../bson/raw.js";
@@ -13,6 +12,7 @@ import type { RecheckEntry, SyncReject } from "../../state/sync.js";
 import type { ActivityContext } from "../activity/context.js";
 import { currentJob } from "../activity/limits.js";
 import { poolOf } from "../plan/assignment.js";
+import type { Swaps } from "../reverse/swaps.js";
 import type { CapturedCollections } from "./captured-collections.js";
 import type { SyncCheckpoint } from "./checkpoint.js";
 import { type Expectation, Interrupted, type SourceLookup, type TargetWriter, withIdOnly } from "./target-writer.js";
@@ -40,9 +40,15 @@ export interface Screened {
 
 /** For a target whose documents are not all copies. */
 export interface WriteGuard {
+  /** Call it under the lease, before each batch. */
+  beforeWrites(): Promise<void>;
   screen(collection: PlannedCollection, ids: readonly Raw[], since: string): Promise<Screened>;
   beforeWrite(collection: PlannedCollection, documents: readonly Buffer[], since: string): Promise<void>;
+  /** Each of these documents may have been written once. */
   applied(collection: PlannedCollection, ids: readonly Raw[]): void;
+  /** The most documents to read from the source at once. */
+  pageDocuments(collection: PlannedCollection): number;
+  paceReads(collection: PlannedCollection, documents: number): Promise<void>;
 }
 
 /** The ids to apply in one batch, by collection and without duplicates. */
@@ -98,6 +104,7 @@ export class ChangeApplier {
     private readonly fence: WriteFence,
     private readonly limiter: ReadLimiter,
     private readonly guard?: WriteGuard,
+    private readonly swaps?: Swaps,
   ) {}
 
   /** Reads of the source include every write up to the stream position `since`. */
@@ -105,6 +112,7 @@ export class ChangeApplier {
     if (changeSet.isEmpty) return;
     const { fence } = this;
     await fence.check();
+    await this.guard?.beforeWrites();
     fence.hasUntrackedWrites = true;
     const inFlight = new Set<PlannedCollection>();
     const pools = changeSet.pools();
@@ -168,7 +176,8 @@ export class ChangeApplier {
     // One alone is in no swap, and under a guard its old version is worth keeping.
     const isAlone = guard && blocked.length === 1 && blocked[0]?.code === RejectCode.duplicateKey;
     if (blocked.length > 0 && !isAlone) {
-      const again = await this.replace(collection, blocked, lookup, toWrite);
+      const again = await (this.swaps?.resolve(collection, blocked, lookup, toWrite) ??
+        this.replace(collection, blocked, lookup));
       rejections = [...rejections.filter(({ code }) => !BLOCKED.has(code)), ...again];
     }
     guard?.applied(collection, ids);
@@ -180,35 +189,29 @@ export class ChangeApplier {
     if (this.activity.record.job.verify === "full") this.checkpoint.state.rechecked += ids.length;
   }
 
-  /** Deletes the old versions and writes again. Under a guard, it puts back those whose new version is still refused. */
+  /** Deletes the old versions and writes again. */
   private async replace(
     collection: PlannedCollection,
     blocked: readonly Rejection[],
     lookup: SourceLookup,
-    toWrite: SourceLookup,
   ): Promise<Rejection[]> {
-    const { writer } = this;
     const ids = blocked.map(({ document }) => idOf(document) as Raw);
-    const { target } = await this.activity.endpoints();
-    const old: Buffer[] = [];
-    for await (const page of this.guard ? target.contents(collection.target).lookup(ids) : []) old.push(...page);
-    await writer.delete(collection, ids, lookup);
-    const again = await writer.write(collection, toWrite(ids), "missing");
-    const refused = new Set(again.map(({ document }) => idOf(document)?.key));
-    const restored = old.filter((document) => refused.has(idOf(document)?.key));
-    if (restored.length > 0) await writer.write(collection, Readable.from([restored]), "missing");
-    return again;
+    await this.writer.delete(collection, ids, lookup);
+    return this.writer.write(collection, lookup(ids), "missing");
   }
 
   /** Reads the source within the job's limits. */
-  private async *lookup({ source }: PlannedCollection, ids: readonly Raw[], since: string): AsyncGenerator<Buffer[]> {
-    const { capture, limiter } = this;
+  private async *lookup(collection: PlannedCollection, ids: readonly Raw[], since: string): AsyncGenerator<Buffer[]> {
+    const { capture, limiter, guard } = this;
+    const { source } = collection;
     // Two requests may return the same document, for ids that are equal but not identical.
     const earlier = new Set<string | undefined>();
     for (let at = 0; at < ids.length; ) {
       if (at > 0 && this.writer.mustStop) throw new Interrupted();
       await limiter.wait();
-      const some = ids.slice(at, at + Math.max(1, limiter.pageDocuments(source.bytes / Math.max(source.documents, 1))));
+      const allowed = limiter.pageDocuments(source.bytes / Math.max(source.documents, 1));
+      const some = ids.slice(at, at + Math.max(1, Math.min(allowed, guard?.pageDocuments(collection) ?? allowed)));
+      await guard?.paceReads(collection, some.length);
       at += some.length;
       const returned: (string | undefined)[] = [];
       for await (const page of capture.lookup({ ...source, since }, some)) {

@@ -82,7 +82,7 @@ export class Resnapshots {
       const changeSet = new ChangeSet();
       for (const id of ids) changeSet.add(collection, id, "different");
       await this.applier.apply(changeSet, since);
-      await reverse?.paceComparison(collection, documents.length);
+      await reverse?.paceReads(collection, documents.length);
       const inSource = matches.filter(
         (match, at) => resnapshot.side === "source" || (match !== "missing" && !unfit.has(at)),
       );

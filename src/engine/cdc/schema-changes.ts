@@ -33,8 +33,7 @@ export class SchemaChanges {
 
   /** Call it before the batch's documents are applied. A collection that is still unknown afterwards was dropped. */
   async apply({ documents, redefined, schemaChanges }: Events): Promise<void> {
-    const breaking = schemaChanges.find(({ namespace, arrives }) => arrives || this.isCopied(namespace));
-    if (breaking) throw restructured(breaking.what);
+    throwIfRestructured(schemaChanges, (namespace) => this.isCopied(namespace));
     const unknown = documents.map(({ namespace }) => namespace).filter((one) => !this.collections.find(one));
     const changed = new Map([...redefined, ...unknown].map((namespace) => [nameOf(namespace), namespace]));
     if (changed.size > 0) await this.update(await this.capture.definitions([...changed.values()]));
@@ -160,6 +159,14 @@ export class SchemaChanges {
 function withoutIndexes(dataset: Dataset, left: readonly string[] = []): Dataset {
   const indexes = dataset.definition.indexes.filter((index) => !left.includes(index));
   return { ...dataset, definition: { ...dataset.definition, indexes } };
+}
+
+export function throwIfRestructured(
+  changes: Events["schemaChanges"],
+  isCopied: (namespace: Namespace) => boolean,
+): void {
+  const breaking = changes.find(({ namespace, arrives }) => arrives || isCopied(namespace));
+  if (breaking) throw restructured(breaking.what);
 }
 
 function restructured(what: string): BrokenStream {

@@ -3,14 +3,17 @@
  * caught up, advance the cutover, checkpoint.
  */
 import type { ChangeCapture, ChangeFeed } from "../../model/contracts/change-capture.js";
+import { RetryableError } from "../../model/errors.js";
 import type { Plan } from "../../model/plan.js";
 import { waitIfLeased } from "../../state/lease.js";
 import { type ActivityContext, DONE, MORE, STOP } from "../activity/context.js";
 import { readLimiterFor } from "../activity/limits.js";
 import type { ActivityResult } from "../activity/messages.js";
 import { ReverseSync } from "../reverse/reverse-sync.js";
+import { Swaps } from "../reverse/swaps.js";
 import { Backlog } from "./backlog.js";
 import { openChangeFeed } from "./capture.js";
+import { captureBeforeRetry } from "./capture-before-retry.js";
 import { CapturedCollections } from "./captured-collections.js";
 import { ChangeApplier } from "./change-applier.js";
 import { ChangeConsumer } from "./change-consumer.js";
@@ -69,6 +72,12 @@ async function applyChangesUntil(goal: Goal, activity: ActivityContext): Promise
   const backlog = await Backlog.open(activity, capture, checkpoint, () => collections.namespaces);
   try {
     return await runBatches(goal, activity, { plan, capture, checkpoint, signals, collections, backlog });
+  } catch (error) {
+    await backlog.close();
+    // The next call meets any error of the capture again.
+    if (error instanceof RetryableError)
+      await captureBeforeRetry(activity, capture, collections.namespaces).catch(() => undefined);
+    throw error;
   } finally {
     await backlog.close();
   }
@@ -79,10 +88,11 @@ async function runBatches(goal: Goal, activity: ActivityContext, opened: Opened)
   const { state, rejects, lease } = checkpoint;
   const fence = new WriteFence(lease, signals);
   const reverse = await ReverseSync.open(activity, opened);
-  const { consumer, runBackgroundWork, cutover } = await assemble(activity, opened, fence, reverse);
+  const { consumer, runBackgroundWork, cutover, swaps } = await assemble(activity, opened, fence, reverse);
   const heartbeat = new TargetHeartbeat(activity.record, state);
   const idleAt = Date.now() + IDLE_CALL_MS;
   try {
+    await swaps?.recover(opened.collections);
     for (let batch = 0; !signals.stopRequested && !state[goal] && (!activity.isOver || batch < MIN_BATCHES); batch++) {
       state.windowSeconds = await watchWindow(activity, capture, backlog.streamPosition);
       const changes = await consumer.applyNextBatch();
@@ -119,7 +129,12 @@ async function assemble(
   { plan, checkpoint, signals, collections, backlog }: Opened,
   fence: WriteFence,
   reverse: ReverseSync | undefined,
-): Promise<{ consumer: ChangeConsumer; runBackgroundWork(): Promise<void>; cutover: Cutover }> {
+): Promise<{
+  consumer: ChangeConsumer;
+  runBackgroundWork(): Promise<void>;
+  cutover: Cutover;
+  swaps: Swaps | undefined;
+}> {
   const { record } = activity;
   const { state } = checkpoint;
   const store = activity.run.sync;
@@ -133,7 +148,8 @@ async function assemble(
     stopping: () => writer.mustStop,
     total: state.read,
   });
-  const applier = new ChangeApplier(activity, capture, writer, checkpoint, fence, limiter, reverse);
+  const swaps = reverse && new Swaps(activity, writer, fence, reverse);
+  const applier = new ChangeApplier(activity, capture, writer, checkpoint, fence, limiter, reverse, swaps);
   const builds = new SchemaBuilds(activity, collections, fence);
   const schemaChanges = new SchemaChanges(record, capture, collections, builds, state, fence);
   const consumer = new ChangeConsumer(capture, backlog, collections, schemaChanges, applier, checkpoint, store);
@@ -164,5 +180,5 @@ async function assemble(
     await verification.poll();
     state.caughtUp ||= remaining !== "due";
   }
-  return { consumer, runBackgroundWork, cutover };
+  return { consumer, runBackgroundWork, cutover, swaps };
 }

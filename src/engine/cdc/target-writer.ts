@@ -32,6 +32,7 @@ const READ_BACK_DIFFERS =
 
 export class TargetWriter {
   private readonly memory = new DocumentMemory();
+  private unstoppable = 0;
   private readonly idlePaces = new WeakSet<Pace>();
   private readonly overtimeMs = millisecondsIn("COSMOFERRY_OVERTIME_SECONDS", OVERTIME_SECONDS);
 
@@ -86,6 +87,16 @@ export class TargetWriter {
         await this.fence.check();
         await target.remove(placement, toDelete);
       }
+    }
+  }
+
+  /** For writes that must not be left half done. A stop waits for them. */
+  async withoutStopping<T>(work: () => Promise<T>): Promise<T> {
+    this.unstoppable++;
+    try {
+      return await work();
+    } finally {
+      this.unstoppable--;
     }
   }
 
@@ -151,6 +162,7 @@ export class TargetWriter {
 
   /** A batch may overrun the call's deadline, or none would ever end on a slow target, but not the host's time-out. */
   get mustStop(): boolean {
+    if (this.unstoppable > 0) return false;
     return this.signals.stopRequested || Date.now() > this.activity.deadline + this.overtimeMs;
   }
 }

@@ -120,7 +120,7 @@ async function load(record: JobRecord): Promise<Saved> {
     stepProgress("finish"),
     reached("census") ? run.audit(record.attempt).load() : undefined,
   ]);
-  const sync = record.job.online && reached("sync") ? await syncProgressOf(record.job, run.sync) : undefined;
+  const sync = record.job.online && reached("sync") ? await syncProgressOf(record, run.sync) : undefined;
   return { plan, copy, verify, prepare, sweep, index, census, finish, audit, sync };
 }
 

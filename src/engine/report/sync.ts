@@ -2,7 +2,7 @@
 import { hash } from "node:crypto";
 import { policyOf } from "../../model/policy.js";
 import { type NotReadyReason, READY_LAG_SECONDS, readiness } from "../../model/replies/readiness.js";
-import type { Job } from "../../model/schema.js";
+import { lateWriteObstacle } from "../../model/reverse.js";
 import type { CollectionStatus, Reject, Status, SyncStatus, Warning } from "../../model/status.js";
 import type { Checkpoint } from "../../state/checkpoint.js";
 import type { JobRecord } from "../../state/jobs.js";
@@ -24,7 +24,8 @@ export interface SyncProgress {
   amend(collection: CollectionStatus, index: number): CollectionStatus;
 }
 
-export async function syncProgressOf(job: Job, store: SyncStore): Promise<SyncProgress> {
+export async function syncProgressOf(record: JobRecord, store: SyncStore): Promise<SyncProgress> {
+  const { job } = record;
   const [state, stored, amendments] = await Promise.all([
     store.state().load(),
     store.rejects().load(),
@@ -42,7 +43,9 @@ export async function syncProgressOf(job: Job, store: SyncStore): Promise<SyncPr
       windowSeconds: state?.windowSeconds ?? null,
       changes: state?.changes ?? 0,
       verified: state?.verified ?? false,
-      ...(state?.counts ? { ready: false, waitingFor: [] } : readiness(waitsOf(state, lagSeconds, rejects, captured))),
+      ...(state?.counts
+        ? { ready: false, waitingFor: [] }
+        : readiness(waitsOf(record, state, lagSeconds, rejects, captured))),
       ...(rejects?.length && { rejectsDigest: hash("sha256", JSON.stringify(rejects)).slice(0, 16) }),
     },
     captured,
@@ -94,6 +97,7 @@ function lagOf(state: SyncState): number {
 }
 
 function waitsOf(
+  { job, unansweredWriteAt }: JobRecord,
   state: SyncState | undefined,
   lagSeconds: number | null,
   rejects: Reject[] | undefined,
@@ -106,6 +110,7 @@ function waitsOf(
     state !== undefined && state.savedAt - (state.targetSilentSince ?? state.savedAt) > TARGET_SILENCE_MS && "target",
     (!state?.verified || Boolean(state.forced?.places.length)) && "verification",
     Boolean(rejects?.length) && "rejects",
+    !job.reverses && lateWriteObstacle(unansweredWriteAt) !== undefined && "reverse",
   ];
   return waits.filter((wait) => wait !== false);
 }

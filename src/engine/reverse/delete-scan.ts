@@ -11,6 +11,7 @@ import type { DeleteScan } from "../../state/sync.js";
 import type { ActivityContext } from "../activity/context.js";
 import { currentJob } from "../activity/limits.js";
 import { type CapturedCollections, isCaptured } from "../cdc/captured-collections.js";
+import type { WriteGuard } from "../cdc/change-applier.js";
 import type { SyncCheckpoint } from "../cdc/checkpoint.js";
 import { TIME_SLICE_MS } from "../cdc/timing.js";
 import { ID_BYTES } from "../verify/limited-lookups.js";
@@ -34,6 +35,7 @@ export class DeleteScanner {
     private readonly checkpoint: SyncCheckpoint,
     private readonly handover: Handover,
     private readonly repair: Repair,
+    private readonly reads: Pick<WriteGuard, "paceReads">,
   ) {}
 
   async runTimeSlice(): Promise<void> {
@@ -66,6 +68,7 @@ export class DeleteScanner {
       if (documents.length === 0) continue;
       const since = this.checkpoint.state.position;
       const matches = await source.contents({ ...collection.source, since }).compare(documents);
+      await this.reads.paceReads(collection, documents.length);
       const gone = documents.filter((_, at) => matches[at] === "missing").map((document) => idOf(document) as Raw);
       const deleted = gone.length > 0 ? await this.repair(collection, gone) : 0;
       this.checkpoint.state.changes += deleted;

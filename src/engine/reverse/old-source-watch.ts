@@ -2,16 +2,20 @@
  * Notices foreign writes to the old source, from its change stream. An event that none of the job's own writes accounts
  * for makes its document a suspect. A suspect is a foreign write if it differs from the new target's, and no change that
  * was made there before the comparison has been applied to it since.
+ *
+ * While the job knows of all its own writes, such an event is certain to be foreign. It is then reported even if the new
+ * target's version has replaced it.
  */
 import { toExtendedJson } from "../../bson/extended-json.js";
 import { idOf, Raw } from "../../bson/raw.js";
-import { BrokenStream, type ChangeFeed, type ChangeStream } from "../../model/contracts/change-capture.js";
+import { BrokenStream, type ChangeCapture, type ChangeStream } from "../../model/contracts/change-capture.js";
 import type { PlannedCollection } from "../../model/plan.js";
 import { counted } from "../../model/replies/wording.js";
+import { lateWriteObstacle } from "../../model/reverse.js";
 import { nameOf } from "../../model/selection.js";
 import type { Warning } from "../../model/status.js";
 import { updateJob } from "../../state/jobs.js";
-import { keyOf, type OldSourceWrites } from "../../state/reverse.js";
+import { entryOf, keyOf, type OldSourceWrites } from "../../state/reverse.js";
 import type { StateBlob } from "../../state/state-blob.js";
 import { appliedUntil, type RecheckEntry } from "../../state/sync.js";
 import type { ActivityContext } from "../activity/context.js";
@@ -44,13 +48,17 @@ export class OldSourceWatch {
   private reported: string | undefined;
   /** How many events each document may still have from the job's own writes. */
   private readonly own = new Map<string, number>();
+  /** `own` has every write of the job's that the stream is yet to report. After a crash it has not. */
+  private knowsOwnWrites: boolean;
+  private writesBegun: Promise<void> | undefined;
+  private readonly certain: Set<string>;
   private readonly suspects: Entries;
   private readonly foreign: Entries;
   private differing: { entries: Entries; comparedAt: number; readUntil: number } | undefined;
 
   constructor(
     private readonly activity: ActivityContext,
-    private readonly feed: ChangeFeed,
+    private readonly feed: ChangeCapture,
     private readonly collections: CapturedCollections,
     private readonly checkpoint: SyncCheckpoint,
     private readonly expiries: Expiries,
@@ -59,11 +67,22 @@ export class OldSourceWatch {
   ) {
     const byKey = (entries: RecheckEntry[]): Entries => new Map(entries.map((entry) => [keyOf(entry), entry]));
     [this.suspects, this.foreign] = [byKey(state.suspects), byKey(state.items)];
+    this.knowsOwnWrites = state.isAfterOwnWrites ?? false;
+    this.certain = new Set(state.certain);
+  }
+
+  /** Saves that the job is about to write, for the call that follows a crash. */
+  beforeWrites(): Promise<void> {
+    this.writesBegun ??= Promise.resolve().then(() => this.save());
+    return this.writesBegun;
   }
 
   /** The job has made these documents the same as the new target's, or has rejected them. */
   applied(collection: PlannedCollection, ids: readonly Raw[]): void {
-    if (this.own.size > MAX_OWN_WRITES) this.own.clear();
+    if (this.own.size > MAX_OWN_WRITES) {
+      this.own.clear();
+      this.knowsOwnWrites = false;
+    }
     for (const id of ids) {
       const key = keyIn(collection, id);
       this.own.set(key, (this.own.get(key) ?? 0) + 1);
@@ -86,6 +105,7 @@ export class OldSourceWatch {
     await this.confirm();
     await this.read();
     if (!this.differing) await this.compare();
+    if (this.countReplaced()) await this.save();
     await this.report();
     if (Date.now() - this.savedAt >= SAVE_MS) await this.save();
   }
@@ -101,15 +121,16 @@ export class OldSourceWatch {
       this.stream ??= this.feed.follow(this.state.position, STREAM_WAIT_MS);
       const changes = await this.stream.next(BATCH_SIZE, namespaces).catch((error: unknown) => this.restart(error));
       if (!changes) return false;
-      for (const { namespace, id } of changes.documents) {
+      for (const { namespace, id, kind } of changes.documents) {
         const collection = byOldName.get(nameOf(namespace));
-        if (collection) this.noteEvent({ namespace: nameOf(collection.source), rawId: id.toText() });
+        if (collection) await this.noteEvent(collection, id, kind === "delete");
       }
       const restructured = changes.schemaChanges.filter(({ namespace }) => byOldName.has(nameOf(namespace)));
       await note(this.activity.record.id, restructured.map(restructuredWarning));
       this.state.position = changes.position;
       if (changes.completeAt < began) continue;
       this.own.clear();
+      this.knowsOwnWrites = true;
       this.readUntil = began;
       return true;
     }
@@ -131,9 +152,11 @@ export class OldSourceWatch {
     return true;
   }
 
-  async save(): Promise<void> {
+  async save({ isLast = false } = {}): Promise<void> {
     const suspects = [...this.suspects.values(), ...(this.differing?.entries.values() ?? [])];
-    await this.blob.save({ ...this.state, suspects, items: [...this.foreign.values()] });
+    const isAfterOwnWrites = this.knowsOwnWrites && (!this.writesBegun || (isLast && this.own.size === 0));
+    const [items, certain] = [[...this.foreign.values()], [...this.certain]];
+    await this.blob.save({ ...this.state, suspects, items, certain, isAfterOwnWrites });
     this.savedAt = Date.now();
   }
 
@@ -143,11 +166,36 @@ export class OldSourceWatch {
     await stream?.close();
   }
 
-  private noteEvent(entry: RecheckEntry): void {
+  private async noteEvent(collection: PlannedCollection, id: Raw, isDelete: boolean): Promise<void> {
+    const entry = { namespace: nameOf(collection.source), rawId: id.toText() };
     const key = keyOf(entry);
     const expected = this.own.get(key) ?? 0;
-    if (expected > 0) this.own.set(key, expected - 1);
-    else this.suspects.set(key, entry);
+    if (expected > 0) {
+      this.own.set(key, expected - 1);
+      return;
+    }
+    this.suspects.set(key, entry);
+    if (!this.expectsEveryOwnEvent(collection) || this.foreign.has(key)) return;
+    if (!isDelete || !(await this.expiries.of(collection))) this.certain.add(key);
+  }
+
+  /** A write that changes a shard key makes two events, and other streams may report a write late. */
+  private expectsEveryOwnEvent({ target: { shardKey = "_id" } }: PlannedCollection): boolean {
+    const { feed, knowsOwnWrites, activity } = this;
+    const isExact = feed.isComplete && feed.reportsDefinitions && shardKey === "_id";
+    return isExact && knowsOwnWrites && lateWriteObstacle(activity.record.unansweredWriteAt) === undefined;
+  }
+
+  /** Counts the foreign writes that the new target's versions have replaced. Returns whether there were any. */
+  private countReplaced(): boolean {
+    const { certain, suspects, differing, state } = this;
+    const replaced = [...certain].filter((key) => !suspects.has(key) && !differing?.entries.has(key));
+    for (const key of replaced) {
+      certain.delete(key);
+      state.count++;
+      state.example ??= this.describe(entryOf(key));
+    }
+    return replaced.length > 0;
   }
 
   private async compare(): Promise<void> {
@@ -184,10 +232,11 @@ export class OldSourceWatch {
     const { differing, state, foreign, checkpoint } = this;
     if (!differing || appliedUntil(checkpoint.state) <= differing.comparedAt) return;
     const { entries } = differing;
-    for (const reject of checkpoint.rejects.all) entries.delete(keyOf(reject));
+    for (const key of checkpoint.rejects.all.map(keyOf)) if (entries.delete(key)) this.certain.delete(key);
     for (const page of entries.size > 0 ? await this.activity.run.sync.recheckPages() : [])
       for (const entry of await page.read()) entries.delete(keyOf(entry));
     for (const [key, entry] of entries) {
+      this.certain.delete(key);
       if (foreign.has(key)) continue;
       state.count++;
       state.example ??= this.describe(entry);

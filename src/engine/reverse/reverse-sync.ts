@@ -35,7 +35,7 @@ interface Parts {
 
 export class ReverseSync implements WriteGuard {
   private watchedAt = 0;
-  private comparisonDueAt = 0;
+  private readsDueAt = 0;
   /** How many ids have been applied in this call. */
   private appliedIds = 0;
 
@@ -71,9 +71,13 @@ export class ReverseSync implements WriteGuard {
     const filtered = { oldSource, newTarget, namespaces: new Set(copies.map(nameOf)) };
     const leftOut = new LeftOutDocuments(endpoints, filtered, handover.rejects, run.sync.reverse);
     const expiries = new Expiries(capture, feed);
-    const state = writes ?? { position: handover.position, suspects: [], items: [], count: 0 };
+    const state = writes ?? { position: handover.position, suspects: [], items: [], count: 0, isAfterOwnWrites: true };
     const watch = new OldSourceWatch(activity, feed, parts.collections, parts.checkpoint, expiries, blob, state);
     return new ReverseSync(activity, parts, capture, handover, leftOut, watch, expiries);
+  }
+
+  beforeWrites(): Promise<void> {
+    return this.watch.beforeWrites();
   }
 
   screen(collection: PlannedCollection, ids: readonly Raw[], since: string): Promise<Screened> {
@@ -105,7 +109,7 @@ export class ReverseSync implements WriteGuard {
       await applier.apply(changeSet, checkpoint.state.position);
       return this.appliedIds - before;
     };
-    await new DeleteScanner(this.activity, collections, checkpoint, this.handover, repair).runTimeSlice();
+    await new DeleteScanner(this.activity, collections, checkpoint, this.handover, repair, this).runTimeSlice();
   }
 
   /** Of the documents that a comparison found to differ, the ids to apply. `side` is where they were read. */
@@ -117,16 +121,16 @@ export class ReverseSync implements WriteGuard {
     return this.withoutForeign(collection, ids);
   }
 
-  /** The largest page of a comparison that keeps within the job's RU limit, in documents. */
+  /** The largest read that keeps within the job's RU limit, in documents. */
   pageDocuments({ source }: PlannedCollection): number {
     return Math.max(1, this.ruLimit / lookupCharge(source) / 2);
   }
 
-  /** Waits until the RU limit allows another page after one of this size. */
-  async paceComparison({ source }: PlannedCollection, documents: number): Promise<void> {
+  /** Waits as long as a read of this size takes at the RU limit, which all reads of the new target share. */
+  async paceReads({ source }: PlannedCollection, documents: number): Promise<void> {
     const ms = (1000 * (LOOKUP_OVERHEAD + documents * lookupCharge(source))) / this.ruLimit;
-    this.comparisonDueAt = Math.max(this.comparisonDueAt, Date.now() - ms) + ms;
-    if (this.comparisonDueAt > Date.now()) await sleep(this.comparisonDueAt - Date.now());
+    this.readsDueAt = Math.max(this.readsDueAt, Date.now() - ms) + ms;
+    if (this.readsDueAt > Date.now()) await sleep(this.readsDueAt - Date.now());
   }
 
   /** Whether the foreign writes from before the rollback are known and, if it is forced, queued to be undone. */
@@ -149,7 +153,7 @@ export class ReverseSync implements WriteGuard {
   /** Reads the events of the call's last writes, which the next call could not tell from foreign ones. */
   async save(): Promise<void> {
     await this.watch.runTimeSlice();
-    await this.watch.save();
+    await this.watch.save({ isLast: true });
   }
 
   close(): Promise<void> {

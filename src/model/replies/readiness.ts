@@ -3,7 +3,16 @@ import type { CutoverDryRun } from "../dry-run.js";
 import type { Status, SyncStatus } from "../status.js";
 
 /** The reasons why a job may not be ready, in the order in which they are shown. */
-export const NOT_READY_REASONS = ["stopped", "lag", "target", "verification", "rejects", "index", "loss"] as const;
+export const NOT_READY_REASONS = [
+  "stopped",
+  "lag",
+  "target",
+  "verification",
+  "rejects",
+  "index",
+  "loss",
+  "reverse",
+] as const;
 export type NotReadyReason = (typeof NOT_READY_REASONS)[number];
 
 /** With more lag than this, a cutover keeps the application down noticeably longer. */
@@ -21,10 +30,15 @@ const DESCRIPTIONS: Record<NotReadyReason, string> = {
   rejects: "some documents are rejected",
   index: "an index is still being built, or is lost and not accepted",
   loss: "the target lacks something that the job does not accept",
+  reverse: "a write that the target did not answer may still land, so --reverse is refused for now",
 };
 
+/** `reverse` holds up only a cutover that starts a reverse job. */
 export function readiness(waits: readonly NotReadyReason[]): Pick<SyncStatus, "ready" | "waitingFor"> {
-  return { ready: waits.length === 0, waitingFor: NOT_READY_REASONS.filter((wait) => waits.includes(wait)) };
+  return {
+    ready: waits.every((wait) => wait === "reverse"),
+    waitingFor: NOT_READY_REASONS.filter((wait) => waits.includes(wait)),
+  };
 }
 
 /** Only a job that is syncing, and is not about to stop, can be ready. */
@@ -54,6 +68,14 @@ export function describeLosses({ losses = [] }: SyncStatus): string | undefined 
   if (losses.length === 0) return undefined;
   const more = losses.length - MAX_LOSSES_NAMED;
   return `${losses.slice(0, MAX_LOSSES_NAMED).join(", ")}${more > 0 ? ` and ${more} more` : ""}`;
+}
+
+/** What a job that is otherwise ready has to add. */
+export function whyNotReversible({
+  ready,
+  waitingFor = [],
+}: Pick<SyncStatus, "ready" | "waitingFor">): string | undefined {
+  return ready && waitingFor.includes("reverse") ? DESCRIPTIONS.reverse : undefined;
 }
 
 export function describeReverse({ id, lastComparisonSeconds }: NonNullable<CutoverDryRun["reverse"]>): string {
