@@ -59,7 +59,7 @@ export async function dryRunCutover(
     dryRun: true,
     ready: status.sync?.ready ?? false,
     waitingFor: status.sync?.waitingFor ?? [],
-    outcome: isComplete(record.job, status) ? "succeeded" : "incomplete",
+    outcome: isComplete(status) ? "succeeded" : "incomplete",
     steps,
     downtimeSeconds: isKnown ? inTenths(sum(steps, ({ seconds }) => seconds ?? 0)) : null,
     losses: status.warnings.filter(({ loss, shortfall }) => loss || shortfall),

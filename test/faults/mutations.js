@@ -43,6 +43,11 @@ export const MUTATIONS = {
       "SyncCheckpoint.open(activity, await capture.now())",
     ],
   },
+  "a capture that keeps its position but not the changed ids": {
+    kind: "online",
+    seeds: [26, 14],
+    change: ["engine/cdc/capturer.js", "unsaved.keys.add(key);", ""],
+  },
   "an old version left under its former shard key": {
     kind: "online",
     seeds: [24, 39],

@@ -112,7 +112,7 @@ export const SyncStatus = z.object({
   waitingFor: z
     .array(z.enum(NOT_READY_REASONS))
     .optional()
-    .describe("Why it is not ready. Empty when it is, and after the cutover."),
+    .describe("Why it is not ready, and empty after the cutover. `reverse` holds up only a reverse job."),
   losses: z.array(z.string()).optional().describe("What the target lacks, accepted or not. Absent if nothing."),
   rejectsDigest: z
     .string()
