@@ -56,20 +56,20 @@ export class ReverseStore {
   constructor(private readonly folder: string) {}
 
   handover(): StateBlob<Handover> {
-    return new StateBlob(`${this.folder}handover.json`, true);
+    return new StateBlob(`${this.folder}handover.json`);
   }
 
   oldSourceWrites(): StateBlob<OldSourceWrites> {
-    return new StateBlob(`${this.folder}old-source-writes.json`, true);
+    return new StateBlob(`${this.folder}old-source-writes.json`);
   }
 
   oldVersions(): StateBlob<OldVersions> {
-    return new StateBlob(`${this.folder}old-versions.json`, true);
+    return new StateBlob(`${this.folder}old-versions.json`);
   }
 
   /** Some of the documents that the job has written although they look like ones that the forward job left out. */
   written(bucket: number): StateBlob<{ keys: string[] }> {
-    return new StateBlob(`${this.folder}written-${bucket}.json`, true);
+    return new StateBlob(`${this.folder}written-${bucket}.json`);
   }
 }
 
