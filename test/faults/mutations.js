@@ -47,6 +47,7 @@ export const MUTATIONS = {
     kind: "online",
     seeds: [26, 14],
     change: ["engine/cdc/capturer.js", "unsaved.keys.add(key);", ""],
+    expected: /holds other documents|the lag is [\d.]+ s, but the target lacks/,
   },
   "an old version left under its former shard key": {
     kind: "online",
