@@ -7,7 +7,7 @@ import type { CollectionProgress, CollectionStep, StepProgress } from "../../sta
 import { type ActivityContext, DONE, MORE, STOP } from "./context.js";
 import type { ActivityResult } from "./messages.js";
 
-export const COLLECTION_CONCURRENCY = 4;
+const COLLECTION_CONCURRENCY = 4;
 /** Long work returns this often, so that its progress shows and a pause is noticed. */
 const TIME_SLICE_MS = 3000;
 /** How far past its deadline a time slice's last command may still take effect. */

@@ -27,7 +27,7 @@ import { TIME_SLICE_MS } from "../cdc/timing.js";
 import type { Expiries } from "./expiries.js";
 import { keyIn } from "./left-out.js";
 
-export const OLD_SOURCE_WRITTEN = "old_source_written";
+const OLD_SOURCE_WRITTEN = "old_source_written";
 
 const STREAM_WAIT_MS = 5;
 const BATCH_SIZE = 5000;

@@ -127,7 +127,7 @@ export async function* readMember(input: Input, name: string, request: ReadReque
 }
 
 /** The name that a collection's blocks and its entry in the prelude have in common. */
-export function blockName({ database, collection }: Namespace): string {
+function blockName({ database, collection }: Namespace): string {
   return nameOf({
     database,
     collection: collection.startsWith(BUCKETS) ? collection.slice(BUCKETS.length) : collection,
