@@ -40,7 +40,7 @@ export class ReadLimits {
   private readonly limiter: ReadLimiter;
   private readonly read: ReadRate = { documents: 0, bytes: 0 };
   private readonly meters = { documents: new RateMeter(), bytes: new RateMeter() };
-  private latest: { basis: Leases; limits: ReadRate; rate: ReadRate } | undefined;
+  private latest: { basis: Leases; limits: ReadRate; rate: ReadRate; workingLanes: number } | undefined;
   private timesLowered = 0;
 
   constructor(
@@ -113,7 +113,9 @@ export class ReadLimits {
   /** The largest page to ask for, which is infinite without a limit. */
   private pageBytes(documentBytes: number): number {
     const factor = this.isLimited ? 1 : CATCH_UP_FACTOR;
-    return Math.max(1, (this.limiter.pageBytes(documentBytes) * factor) / Math.max(1, this.lease.table.local.size));
+    const forHost = this.limiter.pageBytes(documentBytes) * factor;
+    // Idle lanes take no part, or the last lane's pages would be too small to reach the limit.
+    return Math.max(1, forHost / (this.latest?.workingLanes || this.lease.table.local.size || 1));
   }
 
   private get isLimited(): boolean {
@@ -146,7 +148,7 @@ export class ReadLimits {
       this.timesLowered++;
       this.ahead[unit] = 0;
     }
-    this.latest = { basis, limits, rate };
+    this.latest = { basis, limits, rate, workingLanes: own.length };
     return rate;
   }
 }
