@@ -21,13 +21,16 @@ import { asInterrupted, isLiveOrStarting } from "./liveness.js";
 
 export async function statusOf(record: JobRecord): Promise<Status> {
   const { reverse, job, state, earlierError } = record;
+  const { nextSteps, ...status } = await ownStatusOf(record);
   return {
-    ...(await ownStatusOf(record)),
+    ...status,
     ...stepTimesOf(record),
     ...(earlierError && { earlierError }),
     route: describeRoute(job),
     ...(reverse && isFinished(state) && { reverse }),
     ...(job.reverses && { reverseOf: job.reverses.id }),
+    // Last, where someone who reads the reply in a terminal sees it.
+    nextSteps,
   };
 }
 

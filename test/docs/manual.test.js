@@ -153,8 +153,6 @@ const NOT_CODES = [
   /^(default_language|language_override|cosmoferry_check)$/,
   // Formats of `source.types`.
   /^epoch_m?s$/,
-  // Metrics, and an event in the log.
-  /^(job|schedule|notifications)_(?!(not_found|too_large|exists)$)/,
   // A query's verdict.
   /^fans_out$/,
   // zod's issue codes.
