@@ -1,7 +1,7 @@
 // npm run bench -- [PART...] [WORD...] [--spark] [--full] [--seconds N] [--documents N] [--rounds N] [--large N]
 //
 // Words choose the shapes or scenarios whose names hold all of them: `npm run bench -- pacing 30000 "1 MB"`.
-// `scale-out` needs the .NET SDK. Its words are speed, cold and limits.
+// `scale-out` needs the .NET SDK. Its words are speed, cold and limited.
 // --spark adds the tutorial's Spark job to `copy`.
 // --full runs every combination of the steady pacing scenarios' dimensions, not only every pair.
 

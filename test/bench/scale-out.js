@@ -33,7 +33,7 @@ const JOB_TIMEOUT_MS = 10 * 60_000;
 const documentFor = (number) => ({ _id: orderId(number), counted: SLOW, text: "x".repeat(941) });
 const DOCUMENT_BYTES = BSON.calculateObjectSize(documentFor(0));
 
-const SCENARIOS = { speed, cold, limits };
+const SCENARIOS = { speed, cold, limited };
 
 export async function benchScaleOut({ words }) {
   buildProjects();
@@ -94,7 +94,7 @@ function reportSpeedup(hosts, one, four) {
   );
 }
 
-async function limits({ fillSource, addHosts, begin, reads }) {
+async function limited({ fillSource, addHosts, begin, reads }) {
   const [, hosts] = await Promise.all([fillSource(LIMITED_DOCUMENTS), addHosts(HOSTS)]);
   for (const [field, limit, documentsPerSecond] of [
     ["maxDocumentsPerSecond", 1000, 1000],
