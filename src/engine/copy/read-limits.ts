@@ -4,6 +4,7 @@
  */
 import { byteLength } from "../../bson/raw.js";
 import type { Page, ReadOptions } from "../../model/contracts/contents.js";
+import { LIMIT_MB } from "../../model/rate-limits.js";
 import { type ReadAhead, ReadLimiter, type ReadRate } from "../../pipeline/read-limiter.js";
 import type { Demand, LaneEntry, Leases } from "../../state/leases.js";
 import type { ActivityContext } from "../activity/context.js";
@@ -14,7 +15,6 @@ import { fairShare, RateMeter } from "./fair-share.js";
 import { fractionOfJob } from "./job-fraction.js";
 
 const UNITS = ["documents", "bytes"] as const;
-const MB = 1_000_000;
 /** A host that has saved up this many seconds of its allowance is held back by something else. */
 const UNUSED_SECONDS = 0.25;
 /** Its pages are then this much larger, since it may be the round trips. */
@@ -134,7 +134,7 @@ export class ReadLimits {
     if (latest?.basis === basis) return latest.rate;
 
     const { maxDocumentsPerSecond = Infinity, maxMBPerSecond = Infinity } = currentJob(activity);
-    const limits = { documents: maxDocumentsPerSecond, bytes: maxMBPerSecond * MB };
+    const limits = { documents: maxDocumentsPerSecond, bytes: maxMBPerSecond * LIMIT_MB };
     const localLanes = new Set([...local].map(({ lane }) => lane));
     const working = liveLanes(basis).filter(({ state }) => state === "working");
     const own = working.filter(({ lane }) => localLanes.has(lane));
